@@ -1,0 +1,140 @@
+"""Scalar expressions. Every one is total: where SQL would fail, it is NULL."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeAlias
+
+from dp4sql.algebra.types import BOOLEAN, Type, type_of
+from dp4sql.errors import Span
+from dp4sql.model.schema import Value
+
+# Engines write an argument out twice to guard these.
+_REPEATS_ARGUMENTS = frozenset({"nullif", "div", "intdiv", "mod"})
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A column of a view. Two are the same only if they are one object, so names never clash."""
+
+    name: str
+    type: Type
+
+    weight = 1
+    depth = 0
+
+    @property
+    def columns(self) -> frozenset["Column"]:
+        return frozenset([self])
+
+
+@dataclass(frozen=True)
+class Literal:
+    value: Value
+    type: Type
+
+    weight = 1
+    depth = 0
+
+    @property
+    def columns(self) -> frozenset[Column]:
+        return frozenset()
+
+
+@dataclass(frozen=True)
+class Call:
+    """An operator from `algebra.functions`, which is the only place that checks and types one."""
+
+    op: str
+    args: tuple["Expr", ...]
+    type: Type
+    guarded: bool = False
+    """The result can fall outside its type, and is NULL where it does."""
+
+    @cached_property
+    def columns(self) -> frozenset[Column]:
+        return columns_of(self.args)
+
+    @cached_property
+    def weight(self) -> int:
+        """The size of the expression once written out."""
+        copies = 2 if self.op in _REPEATS_ARGUMENTS or self.guarded else 1
+        return 1 + copies * sum(arg.weight for arg in self.args)
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max(arg.depth for arg in self.args)
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.op, self.args))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+
+Expr: TypeAlias = Column | Literal | Call
+
+TRUE = Literal(True, BOOLEAN)
+FALSE = Literal(False, BOOLEAN)
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    """`count`, `sum`, `avg`, `min` or `max` of the non-NULL values of `arg`; `count` of rows
+    without one; `exists`, whether there is a row; or `only`, the value if there is just one row.
+    """
+
+    op: str
+    arg: Expr | None = None
+    distinct: bool = False
+    span: Span | None = field(default=None, compare=False)
+
+    @property
+    def columns(self) -> frozenset[Column]:
+        return self.arg.columns if self.arg else frozenset()
+
+
+def literal(value: Value) -> Literal:
+    return Literal(value, type_of(value))
+
+
+def is_null_literal(expr: Expr) -> bool:
+    return isinstance(expr, Literal) and expr.value is None
+
+
+def columns_of(exprs: Iterable[Expr | Aggregate]) -> frozenset[Column]:
+    return frozenset().union(*(expr.columns for expr in exprs))
+
+
+def operands(op: str, expr: Expr) -> Iterator[Expr]:
+    """The parts of a chain of `and` or `or`."""
+    if isinstance(expr, Call) and expr.op == op:
+        for arg in expr.args:
+            yield from operands(op, arg)
+    else:
+        yield expr
+
+
+def conjuncts(predicate: Expr) -> list[Expr]:
+    return [part for part in operands("and", predicate) if part != TRUE]
+
+
+def conjoin(parts: Iterable[Expr]) -> Expr:
+    distinct = tuple(dict.fromkeys(c for part in parts for c in conjuncts(part)))
+    return Call("and", distinct, BOOLEAN) if len(distinct) > 1 else next(iter(distinct), TRUE)
+
+
+def equated(predicate: Expr) -> tuple[Expr, Expr] | None:
+    if isinstance(predicate, Call) and predicate.op == "eq":
+        return predicate.args[0], predicate.args[1]
+    return None
+
+
+def substitute(expr: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+    """Each replacement must fit the type of what it replaces, since guards are not redone."""
+    if expr in replacements:
+        return replacements[expr]
+    if isinstance(expr, Call):
+        return replace(expr, args=tuple(substitute(arg, replacements) for arg in expr.args))
+    return expr

@@ -1,0 +1,1 @@
+"""Searches synthetic neighbouring databases for a distance above a derived bound."""

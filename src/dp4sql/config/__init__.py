@@ -1,0 +1,1 @@
+"""Reads dp4sql.yaml into the model."""

@@ -1,0 +1,1 @@
+"""Emits SQL from the algebra, verifies the data and runs the result."""

@@ -1,0 +1,21 @@
+"""Caps on input. docs/sql.md lists them for users."""
+
+MAX_QUERY_LENGTH = 50_000
+MAX_TOKENS = 12_000
+MAX_NESTING = 32
+"""Parentheses and CASEs inside one another."""
+MAX_EXPRESSION_DEPTH = 100
+MAX_PLAN_DEPTH = 120
+MAX_EXPANSION = 25_000
+"""Operators and values, once aliases and CTEs are written out."""
+MAX_TABLES = 64
+"""Table references, once CTEs are written out."""
+MAX_TEXT_GROWTH = 1_000
+"""How many times longer than a stored value an expression can make a text."""
+MAX_BINS = 1_000_000
+MAX_MEASUREMENTS = 200
+
+MAX_SCALE = 12
+"""Digits after a decimal's point. Finer numbers are floats."""
+MAX_DECIMAL_DIGITS = 24
+"""Digits of a stored or summed decimal. 10^14 such values still add up within 38 digits."""

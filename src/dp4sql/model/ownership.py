@@ -1,0 +1,102 @@
+"""The ownership graph of one policy, and maximum ownership (the paper's Definition 6.1)."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import TypeAlias
+
+from dp4sql.model.links import UNBOUNDED, Count, Link, carried, frequencies, plus, times
+from dp4sql.model.policy import Label, LabelKind, Policy
+from dp4sql.model.schema import ForeignKey, Schema
+
+Route: TypeAlias = frozenset[Link]
+"""One way to be owned: each of these links names a row that the entity owns."""
+
+MeasureColumns: TypeAlias = Callable[[str, tuple[str, ...]], Count]
+"""The frequency of a table's columns if they are public, and otherwise `UNBOUNDED`."""
+
+_PUBLIC = Label(LabelKind.PUBLIC)
+
+
+def owned_tables(schema: Schema, entity: str) -> list[str]:
+    """The entity's table and all that refer to it, parents first. The schema has no cycle."""
+    owned: dict[str, bool] = {}
+
+    def visit(name: str) -> bool:
+        if name not in owned:
+            parents = [visit(key.references) for key in schema[name].foreign_keys]
+            owned[name] = name == entity or any(parents)
+        return owned[name]
+
+    for name in schema:
+        visit(name)
+    return [name for name, is_owned in owned.items() if is_owned]
+
+
+class Ownership:
+    """What one entity can own under a policy, and what a neighbour does to those rows."""
+
+    def __init__(
+        self, schema: Schema, policy: Policy, measure: MeasureColumns | None = None
+    ) -> None:
+        self.schema = schema
+        self.policy = policy
+        self.tables = owned_tables(schema, policy.entity)
+        self._measure = measure
+        self._most_rows: dict[str, Count] = {policy.entity: 1}
+        self.routes: dict[str, list[Route]] = {}
+        """Every owned row of a table follows at least one of its routes."""
+        self.emptied: set[str] = set()
+        """Tables in which no owned row survives. Elsewhere a row labelled `delete` may stay."""
+        for name in self.tables:
+            self.routes[name] = self._routes(name)
+            if self.effect(name).kind is LabelKind.DELETE and all(
+                key.references in self.emptied for key in self.keys_to_owner(name)
+            ):
+                self.emptied.add(name)
+
+    def effect(self, table: str) -> Label:
+        """The table's label, as far as neighbours act on it: only owned rows change."""
+        return self.policy.labels[table] if table in self.tables else _PUBLIC
+
+    def keys_to_owner(self, table: str) -> list[ForeignKey]:
+        return [key for key in self.schema[table].foreign_keys if key.references in self.tables]
+
+    def most_rows(self, table: str) -> Count:
+        """The most rows of `table` that one entity owns."""
+        if table not in self._most_rows:
+            by_routes = (self.most_rows_by(table, route) for route in self.routes.get(table, []))
+            self._most_rows[table] = min(
+                reduce(plus, by_routes, 0), self.policy.max_rows.get(table, UNBOUNDED)
+            )
+        return self._most_rows[table]
+
+    def most_rows_by(self, table: str, route: Route) -> Count:
+        return min(
+            times(self.most_rows(link.table), self._frequency(table, link.columns))
+            for link in route
+        )
+
+    def missing_bound(self, table: str) -> tuple[str, Link]:
+        """The table and foreign key for lack of whose frequency `most_rows` is unbounded."""
+        route = next(r for r in self.routes[table] if self.most_rows_by(table, r) == UNBOUNDED)
+        link = min(route)
+        if self.most_rows(link.table) == UNBOUNDED:
+            return self.missing_bound(link.table)
+        return table, link
+
+    def _frequency(self, table: str, columns: tuple[str, ...]) -> Count:
+        declared = frequencies(self.schema, self.schema[table])
+        most = min((n for of, n in declared.items() if of <= set(columns)), default=UNBOUNDED)
+        return self._measure(table, columns) if most == UNBOUNDED and self._measure else most
+
+    def _routes(self, table: str) -> list[Route]:
+        routes = []
+        for key in self.keys_to_owner(table):
+            route = {Link(key.columns, key.references)}
+            if len(onward := self.routes[key.references]) == 1:
+                for link in onward[0]:
+                    if columns := carried(self.schema, key, link.columns):
+                        route.add(Link(columns, link.table))
+            routes.append(frozenset(route))
+        # A route that includes another's links adds no rows: both end at the same entity.
+        return [r for r in dict.fromkeys(routes) if not any(other < r for other in routes)]

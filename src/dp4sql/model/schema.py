@@ -1,0 +1,68 @@
+"""Tables, columns and keys, as declared."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from decimal import Decimal
+from enum import StrEnum
+from typing import TypeAlias
+
+Value: TypeAlias = bool | int | Decimal | float | str | date | datetime | None
+
+
+class Kind(StrEnum):
+    INTEGER = "integer"
+    DECIMAL = "decimal"
+    FLOAT = "float"
+    TEXT = "text"
+    BOOLEAN = "boolean"
+    DATE = "date"
+    TIMESTAMP = "timestamp"
+
+
+@dataclass(frozen=True)
+class Attribute:
+    """A column of a table. `range` and `values` hold Python values of the column's own kind."""
+
+    name: str
+    kind: Kind
+    scale: int = 0
+    range: tuple[Value, Value] | None = None
+    values: tuple[Value, ...] | None = None
+    nullable: bool = False
+    max_frequency: int | None = None
+    line: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True)
+class ForeignKey:
+    """`columns` hold a primary key of `references`, in its order, unless one of them is NULL."""
+
+    columns: tuple[str, ...]
+    references: str
+    max_frequency: int | None = None
+    line: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str
+    columns: Mapping[str, Attribute]
+    primary_key: tuple[str, ...] = ()
+    foreign_keys: tuple[ForeignKey, ...] = ()
+    line: int = 0
+
+    def is_key(self, column: str) -> bool:
+        """Whether a key or a frequency is declared on the column, so that it is never clamped."""
+        return (
+            column in self.primary_key
+            or self.columns[column].max_frequency is not None
+            or any(column in key.columns for key in self.foreign_keys)
+        )
+
+    def clamp(self, column: str) -> tuple[Value, Value] | None:
+        """The range that the column's values are moved into as they are read."""
+        return None if self.is_key(column) else self.columns[column].range
+
+
+Schema: TypeAlias = Mapping[str, Table]

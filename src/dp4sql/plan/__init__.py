@@ -1,0 +1,1 @@
+"""Decides what to measure, over which bins, with how much noise."""

@@ -1,0 +1,1 @@
+"""Turns the analyst's text into algebra, or refuses it."""
