@@ -1,0 +1,125 @@
+"""Loads `dp4sql.yaml`, or raises one `ConfigError` that lists all of its problems."""
+
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from dp4sql.config import document, scalars
+from dp4sql.config.document import Entry, Map
+from dp4sql.config.policies import read_policies
+from dp4sql.config.problems import Problems
+from dp4sql.config.reader import Reader
+from dp4sql.config.tables import read_tables
+from dp4sql.errors import ConfigError
+from dp4sql.model.policy import Model
+
+VERSION = 1
+
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+_VARIABLE = re.compile(r"\$\{(?:([A-Za-z_][A-Za-z0-9_]*)\})?")
+
+
+@dataclass(frozen=True)
+class Config:
+    path: Path
+    database: str = field(repr=False)
+    """An absolute path, or a URL, which may hold a password."""
+    ledger: Path
+    model: Model
+
+
+def load_config(path: str | os.PathLike[str]) -> Config:
+    problems = Problems(os.fspath(path))
+    reader = Reader(problems)
+    text = document.decode(_read_bytes(Path(path)), problems)
+    fields = _top_level(reader, text, required=["database", "tables", "policies"])
+    model = _model(reader, fields)
+    database = _location(reader, fields.get("database"), "`database`")
+    ledger = _location(reader, fields.get("ledger"), "`ledger`")
+    if _URL.match(ledger):
+        problems.add(fields["ledger"].line, "`ledger` is a URL", "Give the path of a local file.")
+    problems.raise_if_any()
+    # Links are followed, so that every way to reach the file leads to the same ledger.
+    file = Path(path).resolve()
+    return Config(
+        file,
+        database if _URL.match(database) else str(_beside(file, database)),
+        _beside(file, ledger) if ledger else file.with_suffix(".ledger"),
+        model,
+    )
+
+
+def parse_model(text: str) -> Model:
+    """The tables and policies of a file's text. `database` and `ledger` are not looked at."""
+    reader = Reader(Problems("dp4sql.yaml"))
+    model = _model(reader, _top_level(reader, text, required=["tables", "policies"]))
+    reader.problems.raise_if_any()
+    return model
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(document.MAX_FILE_SIZE + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise ConfigError(
+            f"{path}: cannot read the policy file: {reason}\n"
+            "  Give the path of a dp4sql.yaml (--config), or run `dp4sql demo DIR` for an example."
+        ) from None
+
+
+def _top_level(reader: Reader, text: str, required: list[str]) -> dict[str, Entry]:
+    root = document.parse(text, reader.problems)
+    if not isinstance(root, Map):
+        # The text is not quoted: a data file may have been named by mistake.
+        reader.problems.stop(
+            root.line,
+            "this is not a policy file: it is empty, or not a map of keys",
+            "Write `version`, `database`, `tables` and `policies`, each followed by a colon.",
+        )
+    version = reader.scalar(root.entries.get("version"), "`version`", scalars.positive_integer)
+    if version and version > VERSION:
+        reader.problems.stop(
+            root.entries["version"].line,
+            f"the file has version {version}, and this DP4SQL reads version {VERSION}",
+            "Upgrade DP4SQL.",
+        )
+    optional = [key for key in ("version", "database", "ledger") if key not in required]
+    return reader.fields(Entry(root.line, root), "the file", required, optional)
+
+
+def _model(reader: Reader, fields: dict[str, Entry]) -> Model:
+    tables = read_tables(reader, fields.get("tables"))
+    return Model(tables, read_policies(reader, fields.get("policies"), tables))
+
+
+def _location(reader: Reader, entry: Entry | None, what: str) -> str:
+    """A path or URL with its variables expanded. Messages never show it: it may hold a password."""
+    written = reader.scalar(entry, what, str)
+    if entry is None or written is None:
+        return ""
+
+    def expand(match: re.Match[str]) -> str:
+        name = match[1]
+        if name is None:
+            reason = f"{what} has a `${{` that starts no variable"
+            reader.problems.add(entry.line, reason, "Write `${NAME}`.")
+        elif not os.environ.get(name):
+            reason = f"{what} uses the environment variable {name}, which is not set or is empty"
+            reader.problems.add(entry.line, reason, f"Set {name}, or write its value here.")
+        return os.environ.get(name, "") if name else ""
+
+    if not written.strip() or re.search("[\0-\x1f\ud800-\udfff]", written):
+        reader.problems.add(
+            entry.line,
+            f"{what} is blank or holds a control character",
+            "Write a path on one line. Put one with backslashes in single quotes.",
+        )
+    return _VARIABLE.sub(expand, written)
+
+
+def _beside(file: Path, location: str) -> Path:
+    # Unlike Path.expanduser, this leaves a name such as `~old.csv` alone.
+    return file.parent / os.path.expanduser(location)  # noqa: PTH111

@@ -1,0 +1,93 @@
+"""Reads `policies`."""
+
+from fractions import Fraction
+
+from dp4sql.config import scalars
+from dp4sql.config.document import Entry, Map, Scalar
+from dp4sql.config.problems import suggest
+from dp4sql.config.reader import Names, Reader
+from dp4sql.config.tables import column_names
+from dp4sql.model.policy import Label, LabelKind, Policy
+from dp4sql.model.schema import Schema, Table
+from dp4sql.model.validation import max_rows_problems, policy_problems
+
+_LABEL_FORMS = "Write `delete`, `public`, `{replace: [columns]}` or `{replace: all}`."
+
+
+def read_policies(reader: Reader, entry: Entry | None, schema: Schema) -> dict[str, Policy]:
+    tables = Names("table", schema)
+    return {
+        name: policy
+        for name, declaration in reader.declarations(entry, "`policies`", "policy").items()
+        if (policy := _read_policy(reader, name, declaration, schema, tables))
+    }
+
+
+def _read_policy(
+    reader: Reader, name: str, entry: Entry, schema: Schema, tables: Names
+) -> Policy | None:
+    what = f"policy {name}"
+    fields = reader.fields(entry, what, ["entity", "epsilon", "budget", "labels"], ["max_rows"])
+    entity = reader.reference(fields.get("entity"), f"`entity` of {what}", tables)
+    epsilon, budget = (
+        reader.scalar(fields.get(key), f"`{key}` of {what}", scalars.positive_number)
+        for key in ("epsilon", "budget")
+    )
+    written = _by_table(reader, fields.get("labels"), f"`labels` of {what}", tables)
+    labels = {
+        table: label
+        for table, item in written.items()
+        if (label := _read_label(reader, schema[table], item))
+    }
+    bounds = _by_table(reader, fields.get("max_rows"), f"`max_rows` of {what}", tables)
+    max_rows = {
+        table: most
+        for table, item in bounds.items()
+        if (most := reader.scalar(item, f"`max_rows` of {table}", scalars.positive_integer))
+    }
+    if entity is None or "labels" not in fields or not isinstance(fields["labels"].value, Map):
+        return None
+    # A faulty number has been reported and will fail the load. The labels can still be checked.
+    policy = Policy(
+        name, entity, epsilon or Fraction(), budget or Fraction(), labels, max_rows, entry.line
+    )
+    for table, item in bounds.items():
+        reader.problems.extend(max_rows_problems(schema, entity, table, item.line))
+    reader.problems.extend(policy_problems(schema, policy, written.keys() - labels.keys()))
+    return policy
+
+
+def _by_table(reader: Reader, entry: Entry | None, what: str, tables: Names) -> dict[str, Entry]:
+    found: dict[str, Entry] = {}
+    for written, item in reader.entries(entry, what).items():
+        table = reader.resolve(written, item.line, tables)
+        if table in found:
+            reader.problems.add(item.line, f"{what} lists {table} twice", "Keep only one.")
+        elif table is not None:
+            found[table] = item
+    return found
+
+
+def _read_label(reader: Reader, table: Table, entry: Entry) -> Label | None:
+    what = f"the label of {table.name}"
+    if not isinstance(entry.value, Map):
+        if not isinstance(entry.value, Scalar) or entry.value.is_null:
+            reader.wrong_shape(entry, what, "a word or a map", _LABEL_FORMS)
+            return None
+        kind = reader.scalar(entry, what, _plain_label)
+        return Label(kind, line=entry.line) if kind else None
+    listed = reader.fields(entry, what, ["replace"]).get("replace")
+    if listed and isinstance(listed.value, Scalar) and listed.value.text == "all":
+        replaced = table.columns.keys() - set(table.primary_key)
+        # A table without columns has been reported already.
+        return Label(LabelKind.REPLACE, frozenset(replaced), entry.line) if table.columns else None
+    columns = reader.references(listed, f"`replace` of {table.name}", column_names(table))
+    return None if columns is None else Label(LabelKind.REPLACE, frozenset(columns), entry.line)
+
+
+def _plain_label(written: str) -> LabelKind:
+    words = (LabelKind.DELETE, LabelKind.PUBLIC)
+    if written.lower() in words:
+        return LabelKind(written.lower())
+    guess = suggest(written, words)
+    raise scalars.ScalarError("is not a label", guess if guess.endswith("?") else _LABEL_FORMS)

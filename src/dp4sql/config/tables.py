@@ -1,0 +1,105 @@
+"""Reads `tables`. What is faulty is reported and left out, so that policies are still checked."""
+
+from dataclasses import replace
+
+from dp4sql.config import scalars
+from dp4sql.config.columns import read_column
+from dp4sql.config.document import Entry
+from dp4sql.config.reader import Names, Reader
+from dp4sql.model import validation
+from dp4sql.model.schema import Attribute, ForeignKey, Kind, Schema, Table
+
+_FOREIGN_KEY_EXAMPLE = "Write each as `- {columns: uid, references: student}`."
+
+
+def read_tables(reader: Reader, entry: Entry | None) -> Schema:
+    return _TablesReader(reader).read(entry)
+
+
+def column_names(table: Table) -> Names:
+    return Names("column", table.columns, f" in table {table.name}")
+
+
+class _TablesReader:
+    def __init__(self, reader: Reader) -> None:
+        self._reader = reader
+        self._problems = reader.problems
+        self._tables: dict[str, Table] = {}
+        # Comparing keys with these would only repeat a problem that has been reported.
+        self._untyped: set[tuple[str, str]] = set()
+        self._faulty_primary_key: set[str] = set()
+
+    def read(self, entry: Entry | None) -> Schema:
+        foreign_keys = {}
+        for name, table in self._reader.declarations(entry, "`tables`", "table").items():
+            fields = self._reader.fields(
+                table, f"table {name}", ["columns"], ["primary_key", "foreign_keys"]
+            )
+            self._tables[name] = self._table(name, table.line, fields)
+            foreign_keys[name] = fields.get("foreign_keys")
+        names = Names("table", self._tables)
+        for name, keys in foreign_keys.items():
+            self._set_keys(name, self._foreign_keys(self._tables[name], keys, names))
+        while cycle := validation.find_cycle(self._tables):
+            name, closing, problem = cycle
+            self._problems.add(*problem)
+            self._set_keys(name, [k for k in self._tables[name].foreign_keys if k != closing])
+        if overlong := validation.overlong_chain(self._tables):
+            self._problems.stop(*overlong)
+        return self._tables
+
+    def _table(self, name: str, line: int, fields: dict[str, Entry]) -> Table:
+        columns = {}
+        declared = self._reader.declarations(
+            fields.get("columns"), f"`columns` of {name}", "column"
+        )
+        for column, entry in declared.items():
+            attribute = read_column(self._reader, name, column, entry)
+            if attribute is None:
+                self._untyped.add((name, column))
+            columns[column] = attribute or Attribute(column, Kind.TEXT, line=entry.line)
+        table = Table(name, columns, line=line)
+        if "primary_key" in fields:
+            key = self._key_columns(table, fields["primary_key"], f"`primary_key` of {name}")
+            if not key or self._has_untyped(name, key):
+                self._faulty_primary_key.add(name)
+            table = replace(table, primary_key=key)
+        self._problems.extend(validation.primary_key_problems(table))
+        return table
+
+    def _foreign_keys(self, table: Table, entry: Entry | None, tables: Names) -> list[ForeignKey]:
+        keys: dict[tuple[tuple[str, ...], str], ForeignKey] = {}
+        what = f"`foreign_keys` of {table.name}"
+        for item in self._reader.items(entry, what, _FOREIGN_KEY_EXAMPLE) or []:
+            key = self._foreign_key(table, item, tables)
+            if key and (first := keys.setdefault((key.columns, key.references), key)) is not key:
+                reason = f"this foreign key of {table.name} repeats the one on line {first.line}"
+                self._problems.add(key.line, reason, "Keep only one of them.")
+        return list(keys.values())
+
+    def _foreign_key(self, table: Table, entry: Entry, tables: Names) -> ForeignKey | None:
+        reader, what = self._reader, f"a foreign key of {table.name}"
+        fields = reader.fields(entry, what, ["columns", "references"], ["max_frequency"])
+        columns = self._key_columns(table, fields.get("columns"), f"`columns` of {what}")
+        parent = reader.reference(fields.get("references"), f"`references` of {what}", tables)
+        frequency = reader.scalar(
+            fields.get("max_frequency"), f"`max_frequency` of {what}", scalars.positive_integer
+        )
+        if not columns or parent is None:
+            return None
+        key = ForeignKey(columns, parent, frequency, entry.line)
+        if parent not in self._faulty_primary_key and not self._has_untyped(table.name, columns):
+            self._problems.extend(validation.foreign_key_problems(table, key, self._tables[parent]))
+        return key
+
+    def _key_columns(self, table: Table, entry: Entry | None, what: str) -> tuple[str, ...]:
+        columns = self._reader.references(entry, what, column_names(table))
+        if entry and columns == ():
+            self._problems.add(entry.line, f"{what} is empty", "Name at least one column.")
+        return columns or ()
+
+    def _has_untyped(self, table: str, columns: tuple[str, ...]) -> bool:
+        return any((table, column) in self._untyped for column in columns)
+
+    def _set_keys(self, table: str, keys: list[ForeignKey]) -> None:
+        self._tables[table] = replace(self._tables[table], foreign_keys=tuple(keys))
