@@ -1,0 +1,255 @@
+"""Two neighbouring databases, and the edits under which they remain neighbours."""
+
+import copy
+from collections.abc import Callable, Collection, Mapping
+from random import Random
+from typing import NamedTuple, Self, TypeAlias
+
+from dp4sql.algebra.nodes import Row
+from dp4sql.audit.database import Database, Limit
+from dp4sql.audit.legality import Verified, obeys_max_rows
+from dp4sql.audit.values import Pool
+from dp4sql.model.policy import LabelKind, Model, Policy
+from dp4sql.model.schema import Value
+
+Cells: TypeAlias = Mapping[int, Value]
+"""Part of a row, by column position."""
+
+_ATTEMPTS = 4
+_PARENTS_TRIED = 6
+_NULL_KEY_SHARE = 0.08
+
+
+class Address(NamedTuple):
+    table: str
+    slot: int
+
+
+class Pair:
+    """`after` differs from `before` only in rows that `entity` owns in `before`.
+
+    An edit that cannot be made is skipped. Only `max_rows` is left for the caller to check.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        policy: Policy,
+        pools: Mapping[str, list[Pool]],
+        verified: Verified,
+        random: Random,
+        most_rows: int,
+    ) -> None:
+        self.model, self.policy, self.pools, self.random = model, policy, pools, random
+        self.before = Database(model.tables, verified)
+        self.after = self.before.copy()
+        self.layouts = self.before.layouts
+        self.owned: dict[str, set[int]] = {name: set() for name in model.tables}
+        self.entity: Address | None = None
+        self.size = 0
+        self.most_rows = most_rows
+        self.freshness = 0.5
+        """How often a row gets a new parent rather than one that is there."""
+        self.replaced: dict[str, list[int]] = {name: [] for name in model.tables}
+        for name, label in policy.labels.items():
+            columns = enumerate(model.tables[name].columns)
+            self.replaced[name] = [at for at, column in columns if column in label.replaced]
+        self._next_slot = 0
+
+    def copy(self) -> Self:
+        other = copy.copy(self)
+        other.before, other.after = self.before.copy(), self.after.copy()
+        other.owned = {name: slots.copy() for name, slots in self.owned.items()}
+        return other
+
+    def obeys_max_rows(self) -> bool:
+        return all(obeys_max_rows(self.model, side.tables) for side in (self.before, self.after))
+
+    def is_crowded(self) -> bool:
+        """Whether there are so many bystanders that more would only slow the search."""
+        return self.size > 30 + 12 * sum(map(len, self.owned.values()))
+
+    def deletes(self, table: str) -> bool:
+        label = self.policy.labels.get(table)
+        return label is not None and label.kind is LabelKind.DELETE
+
+    def add(self, table: str, given: Cells, liked: Cells | None = None) -> int | None:
+        """Adds a row, and any parents that it needs. `liked` values give way if they must.
+
+        The first row of the entity's table becomes the entity.
+        """
+        layout, liked = self.layouts[table], liked or {}
+        for attempt in range(_ATTEMPTS):
+            if self.size >= self.most_rows:
+                break
+            kept = {at: v for at, v in liked.items() if not attempt or at not in layout.limited}
+            row = self._complete(self.before, table, {**kept, **given}, attempt)
+            if row is not None and (slot := self._insert(table, row)) is not None:
+                return slot
+        return None
+
+    def remove(self, address: Address) -> None:
+        """Removes a row and all that refer to it on either side, unless the entity is one."""
+        doomed = [address]
+        for found in doomed:
+            doomed += [child for child in self.children(found) if child not in doomed]
+        if self.entity in doomed:
+            return
+        depth = list(self.layouts).index
+        for table, slot in sorted(doomed, key=lambda found: -depth(found.table)):
+            self.before.put(table, slot, None)
+            self.after.put(table, slot, None)
+            self.owned[table].discard(slot)
+            self.size -= 1
+
+    def edit_before(self, address: Address, given: Cells, redrawn: Collection[int] = ()) -> None:
+        """Edits a row of `before`, and of `after` in the columns where they may not differ."""
+        table, slot = address
+        old, twin = self.before.rows[table][slot], self.after.rows[table].get(slot)
+        kept = {at: value for at, value in enumerate(old) if at not in redrawn}
+        row = self._complete(self.before, table, {**kept, **given})
+        is_owned = slot in self.owned[table]
+        if row is None or (address != self.entity and self._has_owner(table, row) != is_owned):
+            return
+        if self.before.put(table, slot, row) and twin is not None:
+            own = self.replaced[table] if is_owned else ()
+            twin = tuple(twin[at] if at in own else value for at, value in enumerate(row))
+            if not self.after.put(table, slot, twin):
+                self.before.put(table, slot, old)
+
+    def edit_after(self, address: Address, given: Cells, redrawn: Collection[int] = ()) -> bool:
+        """Edits the replaced columns of an owned row in `after`."""
+        table, slot = address
+        if slot not in self.owned[table] or self.deletes(table):
+            return False
+        free = self.replaced[table]
+        old = self.after.rows[table].get(slot) or self.before.rows[table][slot]
+        cells = {at: value for at, value in enumerate(old) if at not in redrawn or at not in free}
+        cells.update((at, value) for at, value in given.items() if at in free)
+        row = self._complete(self.after, table, cells)
+        return row is not None and self.after.put(table, slot, row)
+
+    def set_survival(self, address: Address, survives: bool) -> None:
+        """An owned row labelled `delete` may stay, as long as its parents do."""
+        table, slot = address
+        if slot in self.owned[table] and self.deletes(table) and address != self.entity:
+            self.after.put(table, slot, self.before.rows[table][slot] if survives else None)
+
+    def parents(self, address: Address) -> list[Address]:
+        """On either side."""
+        found = [
+            Address(reference.parent, parent)
+            for side in (self.before, self.after)
+            if (row := side.rows[address.table].get(address.slot)) is not None
+            for reference in self.layouts[address.table].references
+            if (parent := side.parent(reference, row)) is not None
+        ]
+        return list(dict.fromkeys(found))
+
+    def children(self, address: Address) -> list[Address]:
+        """On either side."""
+        key = self.key(address)
+        found = [
+            Address(referrer.table, slot)
+            for referrer in self.layouts[address.table].referrers
+            for side in (self.before, self.after)
+            if side.count(referrer, key)
+            for slot, row in side.rows[referrer.table].items()
+            if referrer.pick(row) == key
+        ]
+        return list(dict.fromkeys(found))
+
+    def key(self, address: Address) -> Row:
+        return self.layouts[address.table].key.pick(self.before.rows[address.table][address.slot])
+
+    def pointing_at(self, reference: Limit, slot: int) -> dict[int, Value]:
+        key = self.key(Address(reference.parent, slot))
+        return dict(zip(reference.positions, key, strict=True))
+
+    def _has_owner(self, table: str, row: Row) -> bool:
+        return any(
+            self.before.parent(reference, row) in self.owned[reference.parent]
+            for reference in self.layouts[table].references
+        )
+
+    def _insert(self, table: str, row: Row) -> int | None:
+        is_entity = self.entity is None and table == self.policy.entity
+        is_owned = is_entity or self._has_owner(table, row)
+        if is_owned and len(self.owned[table]) == self.policy.max_rows.get(table):
+            return None
+        slot = self._next_slot = self._next_slot + 1
+        if not self.before.put(table, slot, row):
+            return None
+        if is_owned:
+            self.owned[table].add(slot)
+        address = Address(table, slot)
+        if not (self._settle(address) if is_owned else self.after.put(table, slot, row)):
+            self.before.put(table, slot, None)
+            self.owned[table].discard(slot)
+            return None
+        self.size += 1
+        if is_entity:
+            self.entity = address
+        return slot
+
+    def _settle(self, address: Address) -> bool:
+        """Decides what becomes of a new owned row."""
+        if self.deletes(address.table):
+            return True
+        free = self.replaced[address.table]
+        some = [at for at in free if self.random.random() < 0.8]
+        return any(self.edit_after(address, {}, redrawn) for redrawn in (some, free, free, ()))
+
+    def _complete(self, side: Database, table: str, given: Cells, attempt: int = 0) -> Row | None:
+        layout, cells = self.layouts[table], dict(given)
+        for reference in layout.references:
+            if not self._link(side, reference, cells):
+                return None
+        for at, pool in enumerate(self.pools[table]):
+            if at in cells:
+                continue
+            if at in layout.limited and (attempt or self.random.random() < 0.3):
+                width = (1 + len(side.rows[table])) * (1 + attempt * attempt)
+                cells[at] = pool.draw_widely(self.random, width)
+            else:
+                cells[at] = pool.draw(self.random)
+        return tuple([cells[at] for at in range(len(layout.columns))])
+
+    def _link(self, side: Database, reference: Limit, cells: dict[int, Value]) -> bool:
+        """Fills in a foreign key's open columns, and sees to it that its parent exists."""
+        known = {i: cells[at] for i, at in enumerate(reference.positions) if at in cells}
+        if None in known.values():
+            return True
+        if len(known) == len(reference.positions):
+            if tuple(known.values()) in side.slots_by_key[reference.parent]:
+                return True
+            return self._new_parent(reference, known) is not None
+        nullable = self.layouts[reference.table].nullable
+        optional = [at for at in reference.positions if at in nullable and at not in cells]
+        if optional and self.random.random() < _NULL_KEY_SHARE:
+            cells[self.random.choice(optional)] = None
+            return True
+        ways: list[Callable[[], int | None]] = [
+            lambda: self._parent_with_room(side, reference, known),
+            lambda: self._new_parent(reference, known),
+        ]
+        for way in reversed(ways) if self.random.random() < self.freshness else ways:
+            if (slot := way()) is not None:
+                cells.update(self.pointing_at(reference, slot))
+                return True
+        return False
+
+    def _new_parent(self, reference: Limit, known: Cells) -> int | None:
+        positions = self.layouts[reference.parent].key.positions
+        return self.add(reference.parent, {positions[i]: value for i, value in known.items()})
+
+    def _parent_with_room(self, side: Database, reference: Limit, known: Cells) -> int | None:
+        slots = side.slots_by_key[reference.parent]
+        keys = list(slots)
+        for i, value in known.items():
+            keys = [key for key in keys if key[i] == value]
+        for _ in range(min(2 * len(keys), _PARENTS_TRIED)):
+            key = self.random.choice(keys)
+            if side.count(reference, key) < reference.most:
+                return slots[key]
+        return None

@@ -1,0 +1,292 @@
+"""Random scalar expressions, as SQL text in DuckDB's dialect."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from random import Random
+from string import Formatter
+from typing import Any
+
+from dp4sql.model.schema import Kind, Value
+
+NUMBERS = (Kind.INTEGER, Kind.DECIMAL, Kind.FLOAT)
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column or an expression, and what the generator expects of it."""
+
+    sql: str
+    kind: Kind
+    samples: tuple[Value, ...] = ()
+    bounded: bool = False
+    """It probably has a range, so that it can be summed."""
+    binnable: bool = False
+    """It probably has few enough known values to group by."""
+    origin: tuple[str, str] | None = None
+    """The stored column whose values it holds."""
+    relation: str = ""
+
+
+_CONSTANTS: dict[Kind, Sequence[str]] = {
+    Kind.INTEGER: ("0", "1", "1", "2", "2", "3", "5", "(-1)", "(-2)", "10"),
+    Kind.DECIMAL: ("0.5", "1.25", "(-1.5)", "2.0", "0.1"),
+    Kind.FLOAT: ("0.5e0", "2e0", "(-1.5e0)"),
+    Kind.TEXT: ("'a'", "'b'", "'ab'", "''", "'B'", "'1'"),
+    Kind.BOOLEAN: ("TRUE", "FALSE"),
+    Kind.DATE: ("DATE '2020-01-01'", "DATE '2020-02-29'", "DATE '2019-12-31'"),
+    Kind.TIMESTAMP: ("TIMESTAMP '2020-01-01 00:00:00'", "TIMESTAMP '2020-02-29 12:30:00'"),
+}
+_HOLES = {
+    "int": Kind.INTEGER,
+    "dec": Kind.DECIMAL,
+    "float": Kind.FLOAT,
+    "text": Kind.TEXT,
+    "date": Kind.DATE,
+    "stamp": Kind.TIMESTAMP,
+}
+_WORDS = {
+    "n": ("1", "2", "3"),
+    "z": ("-2", "-1", "0", "1", "2", "3"),
+    "cmp": ("=", "<>", "<", "<=", ">", ">="),
+    "part": ("year", "month", "quarter", "day", "dow", "isodow", "doy", "week"),
+    "unit": ("year", "quarter", "month", "week", "day"),
+    "span": ("YEAR", "MONTH", "DAY", "HOUR"),
+    "pattern": ("'a%'", "'%b'", "'_'", "'%'", "'a_%'", "'%a%b%'"),
+    "not": ("", "NOT "),
+}
+# A hole names a kind, a list of words, `same` for the template's own kind, or `cond`.
+_OF_ANY_KIND = (
+    "CASE WHEN {cond} THEN {same} ELSE {same} END",
+    "CASE WHEN {cond} THEN {same} WHEN {cond} THEN {same} END",
+    "COALESCE({same}, {same})",
+    "NULLIF({same}, {same})",
+    "LEAST({same}, {same})",
+    "GREATEST({same}, {same})",
+)
+_TEMPLATES: dict[Kind, Sequence[str]] = {
+    Kind.INTEGER: (
+        "({int} + {int})",
+        "({int} - {int})",
+        "({int} * {int})",
+        "({int} + {n})",
+        "(- {int})",
+        "ABS({int})",
+        "({int} // {n})",
+        "({int} // {int})",
+        "({int} % {n})",
+        "({int} % {int})",
+        "SIGN({number})",
+        "CASE {int} WHEN {z} THEN {z} WHEN {n} THEN {int} ELSE {z} END",
+        "CAST({number} AS BIGINT)",
+        "CAST({cond} AS INTEGER)",
+        "TRY_CAST({text} AS INTEGER)",
+        "LENGTH({text})",
+        "STRPOS({text}, {text})",
+        "EXTRACT({part} FROM {time})",
+        "DATE_PART('hour', {stamp})",
+        "YEAR({time})",
+        "DATE_DIFF('{unit}', {date}, {date})",
+        "({date} - {date})",
+    ),
+    Kind.DECIMAL: (
+        "({dec} + {int})",
+        "({dec} - {dec})",
+        "({dec} * {int})",
+        "({dec} * (1 - {dec}))",
+        "ABS({dec})",
+        "ROUND({dec}, 1)",
+        "ROUND({dec})",
+        "FLOOR({dec})",
+        "CEIL({dec})",
+        "({dec} % 2)",
+        "CAST({int} AS DECIMAL(12, 2))",
+    ),
+    Kind.FLOAT: (
+        "({float} + {int})",
+        "({float} * {float})",
+        "({number} / 4)",
+        "ROUND({float}, 0)",
+        "FLOOR({float})",
+        "CEIL({float})",
+        "CAST({int} AS DOUBLE)",
+        "SQRT(ABS({number}))",
+        "POWER({int}, 2)",
+        "{failing}",
+    ),
+    Kind.TEXT: (
+        "LOWER({text})",
+        "UPPER({text})",
+        "({text} || {text})",
+        "CONCAT({text}, {int})",
+        "SUBSTRING({text}, {z}, {n})",
+        "SUBSTRING({text} FROM {n} FOR {n})",
+        "LEFT({text}, {z})",
+        "RIGHT({text}, {z})",
+        "TRIM({text})",
+        "LTRIM({text}, 'a')",
+        "RTRIM({text}, 'b')",
+        "REPLACE({text}, 'a', {text})",
+        "SPLIT_PART({text}, 'b', {n})",
+        "CAST({int} AS VARCHAR)",
+        "CAST({date} AS VARCHAR)",
+    ),
+    Kind.DATE: (
+        "({date} + {n})",
+        "({date} - {n})",
+        "CAST({stamp} AS DATE)",
+        "CAST(DATE_TRUNC('{unit}', {time}) AS DATE)",
+    ),
+    Kind.TIMESTAMP: (
+        "({time} + INTERVAL {n} {span})",
+        "({time} - INTERVAL '{n}' {span})",
+        "DATE_TRUNC('{unit}', {time})",
+        "CAST({date} AS TIMESTAMP)",
+    ),
+    Kind.BOOLEAN: (
+        "({cond} AND {cond})",
+        "({cond} OR {cond})",
+        "({cond} OR {cond})",
+        "(NOT {cond})",
+        "({number} {cmp} {number})",
+        "({int} {cmp} {int})",
+        "({text} {cmp} {text})",
+        "({time} {cmp} {time})",
+        "({int} IS {not}DISTINCT FROM {int})",
+        "({cond} IS {not}TRUE)",
+        "({text} {not}LIKE {pattern})",
+        "({text} ILIKE {pattern})",
+        "STARTS_WITH({text}, {text})",
+        "ENDS_WITH({text}, {text})",
+    ),
+}
+# The second text of each says the same to DuckDB itself, which would raise or give an infinity.
+FAILING = {
+    "({number} / {int})": "({0} / NULLIF({1}, 0))",
+    "SQRT({number})": "TRY(SQRT({0}))",
+    "LN({number})": "TRY(LN({0}))",
+    "LOG10({number})": "TRY(LOG10({0}))",
+    "EXP({int} * 400)": "NULLIF(EXP({0} * 400), 'inf'::DOUBLE)",
+    "CAST({text} AS DOUBLE)": "TRY_CAST({0} AS DOUBLE)",
+    "(CAST({int} * 100 AS TINYINT) / 4)": "(TRY_CAST({0} * 100 AS TINYINT) / 4)",
+    "SIGN(CAST({int} AS BIGINT) * 4611686018427387904)": (
+        "SIGN(TRY(CAST({0} AS BIGINT) * 4611686018427387904))"
+    ),
+}
+OURS, THEIRS, END = "\x01", "\x02", "\x03"
+"""Enclose two spellings of one thing: the analyst's, and that for DuckDB as the reference."""
+
+
+def either(ours: str, theirs: str) -> str:
+    return f"{OURS}{ours}{THEIRS}{theirs}{END}"
+
+
+def literal(value: Value) -> str:
+    if isinstance(value, str):
+        return f"'{value}'"
+    if isinstance(value, date):
+        return f"{'TIMESTAMP' if isinstance(value, datetime) else 'DATE'} '{value}'"
+    return f"({value})" if str(value).startswith("-") else str(value)
+
+
+class Expressions:
+    def __init__(self, random: Random) -> None:
+        self.random = random
+        self.tags: set[str] = set()
+        self.params: dict[str, Any] = {}
+
+    def chance(self, share: float) -> bool:
+        return self.random.random() < share
+
+    def scalar(self, fields: Sequence[Field], kind: Kind, depth: int = 1) -> str:
+        if kind is Kind.BOOLEAN:
+            return self.condition(fields, depth)
+        columns = [field for field in fields if field.kind is kind]
+        if depth > 0:
+            general = columns and self.chance(0.25)
+            return self._fill(
+                self._template(fields, _OF_ANY_KIND if general else _TEMPLATES[kind]),
+                fields,
+                kind,
+                depth,
+            )
+        if columns and self.chance(0.85):
+            return self.random.choice(columns).sql
+        return self.random.choice(_CONSTANTS[kind])
+
+    def condition(self, fields: Sequence[Field], depth: int = 0) -> str:
+        if depth > 0:
+            template = self._template(fields, _TEMPLATES[Kind.BOOLEAN])
+            return self._fill(template, fields, Kind.BOOLEAN, depth)
+        field = self.random.choice(fields)
+        negation, form = self.random.choice(_WORDS["not"]), self.random.random()
+        if form < 0.1:
+            return f"({field.sql} IS {negation}NULL)"
+        if field.kind is Kind.BOOLEAN:
+            return f"({negation}{field.sql})"
+        first, second = self.constant(field), self.constant(field)
+        if form < 0.2:
+            self.tags.add("between")
+            return f"({field.sql} {negation}BETWEEN {first} AND {second})"
+        if form < 0.33:
+            self.tags.add("in list")
+            null = ", NULL" if self.chance(0.1) else ""
+            return f"({field.sql} {negation}IN ({first}, {second}{null}))"
+        return f"({field.sql} {self.comparison()} {first})"
+
+    def comparison(self) -> str:
+        return self.random.choice(_WORDS["cmp"])
+
+    def constant(self, field: Field) -> str:
+        if not field.samples or self.chance(0.25):
+            return self.random.choice(_CONSTANTS[field.kind])
+        value = self.random.choice(field.samples)
+        if not self.chance(0.04):
+            return literal(value)
+        self.tags.add("parameter")
+        self.params[f"p{len(self.params)}"] = value
+        return f"$p{len(self.params) - 1}"
+
+    def computed(self, fields: Sequence[Field]) -> Field:
+        kind = self.random.choice([field.kind for field in fields] + [Kind.INTEGER, Kind.FLOAT])
+        sql = self.scalar(fields, kind, self.random.choice((1, 1, 2)))
+        used = [field for field in fields if field.sql in sql]
+        return Field(
+            sql,
+            kind,
+            bounded=kind in NUMBERS and all(field.bounded for field in used),
+            binnable=kind is Kind.BOOLEAN or all(field.binnable for field in used),
+        )
+
+    def _template(self, fields: Sequence[Field], templates: Sequence[str]) -> str:
+        """Prefers one whose holes can be filled with columns."""
+        missing = [
+            f"{{{hole}}}"
+            for hole, kind in _HOLES.items()
+            if all(f.kind is not kind for f in fields)
+        ]
+        if "{date}" in missing and "{stamp}" in missing:
+            missing.append("{time}")
+        fitting = [t for t in templates if not any(hole in t for hole in missing)]
+        return self.random.choice(fitting if fitting and self.chance(0.95) else templates)
+
+    def _fill(self, template: str, fields: Sequence[Field], kind: Kind, depth: int) -> str:
+        reference = None
+        if template == "{failing}":
+            self.tags.add("failing expression")
+            template, reference = self.random.choice(list(FAILING.items()))
+        parsed = list(Formatter().parse(template))
+        filled = [self._hole(hole, fields, kind, depth) if hole else "" for _, hole, _, _ in parsed]
+        text = "".join(part[0] + filling for part, filling in zip(parsed, filled, strict=True))
+        return either(text, reference.format(*filled)) if reference else text
+
+    def _hole(self, hole: str, fields: Sequence[Field], kind: Kind, depth: int) -> str:
+        if hole in _WORDS:
+            return self.random.choice(_WORDS[hole])
+        families = {"number": NUMBERS, "time": (Kind.DATE, Kind.TIMESTAMP)}
+        if hole in families:
+            present = [field.kind for field in fields if field.kind in families[hole]]
+            kind = self.random.choice(present or families[hole])
+        elif hole != "same":
+            kind = _HOLES.get(hole, Kind.BOOLEAN)
+        return self.scalar(fields, kind, self.random.randrange(depth))

@@ -1,0 +1,204 @@
+"""Random queries, as an analyst would send them."""
+
+import re
+from dataclasses import dataclass, replace
+from random import Random
+from typing import Any
+
+from dp4sql.model.policy import Model
+from dp4sql.model.schema import Kind
+from tests.generate.expressions import END, NUMBERS, OURS, THEIRS, Field, either
+from tests.generate.relations import Relations, Source
+
+_TWO_SPELLINGS = re.compile(f"{OURS}([^{OURS}{END}]*){THEIRS}([^{OURS}{END}]*){END}")
+_BINNED = {
+    Kind.INTEGER: ("({} // 3)", "({} % 2)", "SIGN({})", "LEAST({}, 2)"),
+    Kind.DECIMAL: ("FLOOR({})", "SIGN({})"),
+    Kind.FLOAT: ("SIGN({})", "CAST({} AS INTEGER)"),
+    Kind.DATE: ("EXTRACT(year FROM {})", "MONTH({})", "DATE_TRUNC('month', {})"),
+    Kind.TIMESTAMP: ("EXTRACT(hour FROM {})", "DATE_TRUNC('quarter', {})"),
+}
+
+
+@dataclass(frozen=True)
+class Query:
+    sql: str
+    reference: str
+    """The same text, but for spelling out that what fails is NULL."""
+    params: dict[str, Any] | None
+    tags: frozenset[str]
+    is_ordered: bool
+    """Its ORDER BY leaves no tie between different rows."""
+
+
+def random_query(random: Random, model: Model) -> Query:
+    return _Queries(random, model).query()
+
+
+def _spelled(text: str, which: int) -> str:
+    while OURS in text:
+        text = _TWO_SPELLINGS.sub(lambda match: match[which], text)
+    return text
+
+
+class _Queries(Relations):
+    def query(self) -> Query:
+        forms = {
+            self._release: 40,
+            self._staged: 2,
+            self._over_release: 3,
+            self._two_releases: 1,
+            self._public_rows: 2,
+        }
+        (form,) = self.random.choices(list(forms), list(forms.values()))
+        text, outputs = form()
+        is_ordered = self.chance(0.15)
+        if is_ordered:
+            text += self._order_and_limit(outputs)
+        if self.ctes:
+            listed = ", ".join(f"{name} AS ({sql})" for name, (sql, _) in self.ctes.items())
+            text = f"WITH {listed} {text}"
+        params = {name: v for name, v in self.params.items() if re.search(rf"\${name}\b", text)}
+        sql, reference = _spelled(text, 1), _spelled(text, 2)
+        return Query(sql, reference, params or None, frozenset(self.tags), is_ordered)
+
+    def _release(
+        self, source: Source | None = None, keys: int | None = None
+    ) -> tuple[str, list[Field]]:
+        source = source or self.source(2)
+        count = self.random.choice((0, 0, 0, 1, 1, 1, 2)) if keys is None else keys
+        grouped = list({key.sql: key for key in (self._key(source) for _ in range(count))}.values())
+        totals = [self._total(source.fields) for _ in range(self.random.choice((1, 1, 1, 2, 3)))]
+        shown = [*grouped, *totals]
+        if self.chance(0.08):
+            shown.append(self._arithmetic(totals))
+        if grouped and self.chance(0.08):
+            self.tags.add("window after the noise")
+            shown.append(self.window([*grouped, *totals], grouped[1:]))
+        names = [self.fresh("y") for _ in shown]
+        listed = ", ".join(f"{f.sql} AS {name}" for f, name in zip(shown, names, strict=True))
+        sql = f"SELECT {listed} {source.clauses}"
+        if grouped:
+            references = [self._key_reference(key, names[at], at) for at, key in enumerate(grouped)]
+            sql += f" GROUP BY {', '.join(references)}"
+        if self.chance(0.07):
+            self.tags.add("having after the noise")
+            sql += f" HAVING {self.condition(totals)}"
+        return sql, [replace(f, sql=name) for f, name in zip(shown, names, strict=True)]
+
+    def _key(self, source: Source) -> Field:
+        column, form = self.random.choice(source.fields), self.random.random()
+        binnable = [f for f in source.fields if f.binnable]
+        if form < 0.6 and binnable:
+            return self.random.choice(binnable)
+        if form < 0.67 and column.kind is not Kind.FLOAT:
+            self.tags.add("bins from an in list")
+            source.conditions.append(
+                f"{column.sql} IN ({self.constant(column)}, {self.constant(column)})"
+            )
+            return column
+        self.tags.add("group by expression")
+        if form < 0.82 and column.samples and column.kind in _BINNED:
+            binned = self.random.choice(_BINNED[column.kind])
+            kind = Kind.TIMESTAMP if "TRUNC" in binned else Kind.INTEGER
+            return Field(binned.format(column.sql), kind)
+        if form < 0.92 and binnable:
+            computed = self.computed(binnable)
+            # A constant would be read as a position, and a parameter is not matched in GROUP BY.
+            if any(f.sql in computed.sql for f in binnable) and "$" not in computed.sql:
+                return computed
+        condition = self.condition(source.fields, self.random.randrange(2))
+        return Field(f"CASE WHEN {condition} THEN 'a' ELSE 'b' END", Kind.TEXT, ("a", "b"))
+
+    def _key_reference(self, key: Field, name: str, at: int) -> str:
+        form = self.random.choice(("text", "text", "alias", "position"))
+        self.tags.add(f"group by {form}")
+        return {"text": key.sql, "alias": name, "position": str(at + 1)}[form]
+
+    def _total(self, fields: list[Field]) -> Field:
+        (op,) = self.random.choices(("COUNT(*)", "COUNT", "SUM", "AVG"), (8, 4, 7, 1.5))
+        suffix = ""
+        if self.chance(0.08):
+            self.tags.add("filter")
+            suffix = f" FILTER (WHERE {self.condition(fields)})"
+        if op == "COUNT(*)":
+            return Field(op + suffix, Kind.INTEGER, (0, 1, 2))
+        argument = self.random.choice(fields) if op == "COUNT" else self._summand(fields)
+        if op == "COUNT" and self.chance(0.25):
+            argument = self.computed(fields)
+        distinct = "DISTINCT " if self.chance(0.55 if op == "COUNT" else 0.12) else ""
+        self.tags.add(f"{op} {distinct}".strip().lower())
+        kind = {"COUNT": Kind.INTEGER, "SUM": argument.kind, "AVG": Kind.FLOAT}[op]
+        return Field(f"{op}({distinct}{argument.sql}){suffix}", kind, (0, 1, 2))
+
+    def _summand(self, fields: list[Field]) -> Field:
+        bounded, form = [f for f in fields if f.bounded], self.random.random()
+        if form < 0.6 and bounded:
+            return self.random.choice(bounded)
+        if form < 0.8 and bounded:
+            kind = self.random.choice([f.kind for f in bounded] + [Kind.FLOAT])
+            return Field(self.scalar(bounded, kind, self.random.choice((1, 1, 2))), kind)
+        if form < 0.87:
+            clamped = f"LEAST(GREATEST({self.scalar(fields, Kind.INTEGER)}, -2), 3)"
+            return Field(clamped, Kind.INTEGER)
+        if form < 0.9:
+            self.tags.add("subquery in case")
+            condition = self.subquery_condition(fields, 0)
+        else:
+            condition = self.condition(fields, 1)
+        otherwise = self.random.choice(("", " ELSE -1", " ELSE 0", " ELSE 3"))
+        return Field(f"CASE WHEN {condition} THEN 2{otherwise} END", Kind.INTEGER)
+
+    def _arithmetic(self, totals: list[Field]) -> Field:
+        self.tags.add("arithmetic on aggregates")
+        a, b = (self.random.choice(totals).sql for _ in range(2))
+        ratio = either(f"({a} / {b})", f"({a} / NULLIF({b}, 0))")
+        return Field(
+            self.random.choice((ratio, f"({a} - 2 * {b})", f"(100.0 * {a} + 1)")), Kind.FLOAT
+        )
+
+    def _staged(self) -> tuple[str, list[Field]]:
+        self.tags.add("private aggregate in a filter")
+        source, inner = self.source(1), self.source(0)
+        numbers = [f for f in source.fields if f.kind in NUMBERS] or [Field("1", Kind.INTEGER)]
+        threshold = f"(SELECT {self._total(inner.fields).sql} {inner.clauses})"
+        source.conditions.append(
+            f"{self.random.choice(numbers).sql} {self.comparison()} {threshold}"
+        )
+        return self._release(source)
+
+    def _over_release(self) -> tuple[str, list[Field]]:
+        self.tags.add("outer query")
+        sql, outputs = self._release(self.source(1), keys=self.random.choice((1, 1, 2)))
+        source = self._aliased(f"({sql})", outputs)
+        if self.chance(0.3):
+            self._join_public(source)
+        if self.chance(0.4):
+            source.conditions.append(self.condition(source.fields))
+        if self.chance(0.3):
+            listed, outputs = self._select_list([self.aggregate(source.fields, ("MIN", "MAX"))])
+        else:
+            listed, outputs = self._select_list([*source.fields, self.computed(source.fields)])
+        return f"SELECT {listed} {source.clauses}", outputs
+
+    def _two_releases(self) -> tuple[str, list[Field]]:
+        self.tags.add("two releases")
+        first, second = (self._release(self.source(1), keys=keys) for keys in (1, 0))
+        a, b = self._aliased(f"({first[0]})", first[1]), self._aliased(f"({second[0]})", second[1])
+        listed, outputs = self._select_list(a.fields + b.fields)
+        return f"SELECT {listed} FROM {a.sql}, {b.sql}", outputs
+
+    def _public_rows(self) -> tuple[str, list[Field]]:
+        """Over private tables too, where it must be refused unless it reads nothing private."""
+        self.tags.add("no aggregate")
+        table = self.random.choice(self.public * 6 + self.private)
+        source = self.source(self.random.choice((0, 1, 2)), table)
+        return self._projection(source, 1)
+
+    def _order_and_limit(self, outputs: list[Field]) -> str:
+        self.tags.add("order by")
+        keys = [self.random.choice((f.sql, str(at + 1))) for at, f in enumerate(outputs)]
+        if not self.chance(0.6):
+            return f" ORDER BY {self.ordering(keys)}"
+        self.tags.add("limit")
+        return f" ORDER BY {self.ordering(keys)} LIMIT {self.random.randint(1, 3)}"
