@@ -19,6 +19,12 @@ MAX_NODES = 500_000
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _TEXT_TAGS = {"!", "tag:yaml.org,2002:str"}
 _MERGE_KEY = "<<"
+_SYNTAX_REMEDIES = {
+    "\t": "Indent with spaces: there is a tab on this line or the one before.",
+    "\xa0": "Retype the spaces: this line or the one before has a no-break space.",
+    "": "Check the indentation, close every bracket and quote, and quote text that holds any of "
+    "`:,#[]{}`.",
+}
 
 
 @dataclass(frozen=True)
@@ -72,6 +78,8 @@ def decode(data: bytes, problems: Problems) -> str:
 def parse(text: str, problems: Problems) -> Node:
     _check_size(len(text), problems)
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    if text.lstrip().startswith("```"):
+        problems.stop(1, "the file starts with a Markdown fence", "Remove the lines with ```.")
     return _Composer(_events(text, problems), problems).document()
 
 
@@ -94,12 +102,10 @@ def _events(text: str, problems: Problems) -> Iterator[Any]:
         # Its own text quotes the line, which may hold a password.
         mark, start = error.problem_mark, error.context_mark
         context = f" ({error.context} on line {start.line + 1})" if error.context and start else ""
-        problems.stop(
-            mark.line + 1 if mark else line,
-            f"not valid YAML: {error.problem}{context}",
-            "Indent with spaces, close every bracket and quote, and quote text that holds "
-            "any of `:,#[]{}`.",
-        )
+        line = mark.line + 1 if mark else line
+        nearby = "\n".join(text.split("\n")[max(line - 2, 0) : line])
+        remedy = next(remedy for sign, remedy in _SYNTAX_REMEDIES.items() if sign in nearby)
+        problems.stop(line, f"not valid YAML: {error.problem}{context}", remedy)
     except ReaderError as error:
         problems.stop(
             text.count("\n", 0, error.position) + 1,

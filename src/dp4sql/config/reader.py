@@ -13,6 +13,8 @@ from dp4sql.config.scalars import ScalarError
 T = TypeVar("T")
 
 MAX_NAME_LENGTH = 255
+# A word processor's quotes are ordinary characters to YAML, and would become part of a value.
+_TYPOGRAPHIC_QUOTES = ("\u201c", "\u2018", "\u201e")
 
 
 class Names:
@@ -90,6 +92,8 @@ class Reader:
             self.wrong_shape(entry, what, "a single value", "Write one value, without brackets.")
             return None
         try:
+            if not entry.value.is_quoted and entry.value.text.startswith(_TYPOGRAPHIC_QUOTES):
+                raise ScalarError("has typographic quotes", "Put it in straight quotes.")
             return convert(entry.value.text)
         except ScalarError as error:
             reason = f"{what}: {quoted(entry.value.text)} {error.complaint}"
