@@ -41,19 +41,22 @@ def settle(
 ) -> tuple[dict[str, Account], list[str]]:
     """The account of each policy in the file, and what the curator should be told about them."""
     current = {account.key: account for account in stored if account.is_current}
+    were_in_file = {(account.name, account.entity) for account in current.values()}
+    are_in_file = {(blank.name, blank.entity) for blank in blanks.values()}
+    gone = [account for account in stored if (account.name, account.entity) not in are_in_file]
     accounts, notices = {}, []
     for name, blank in blanks.items():
         if blank.key in current:
             accounts[name] = current[blank.key]
             continue
-        is_newcomer = all(account.name != name for account in current.values())
         forerunners = [
             account
             for account in stored
-            if account.name == name
-            or (account.entity, account.labels) == (blank.entity, blank.labels)
-            or (is_newcomer and account.entity == blank.entity and account.name not in blanks)
+            if account.name == name or (account.entity, account.labels) == blank.key[1:]
         ]
+        is_newcomer = (name, blank.entity) not in were_in_file
+        if is_newcomer:
+            forerunners += [account for account in gone if account.entity == blank.entity]
         source = max([blank, *forerunners], key=lambda a: (a.spent, a.name == name))
         accounts[name] = blank._replace(spent=source.spent)
         spent = amounts.at_least(source.spent)
@@ -62,6 +65,6 @@ def settle(
         elif is_newcomer and has_history:
             notices.append(
                 f"policy {name} starts with {spent} spent: queries that were answered while it "
-                "was not in the policy file are not counted against it"
+                f"did not cover {blank.entity} are not counted against it"
             )
     return accounts, notices
