@@ -6,6 +6,7 @@ from datetime import date, datetime
 from random import Random
 from string import Formatter
 from typing import Any
+from zlib import crc32
 
 from dp4sql.model.schema import Kind, Value
 
@@ -163,9 +164,9 @@ _TEMPLATES: dict[Kind, Sequence[str]] = {
 # The second text of each says the same to DuckDB itself, which would raise or give an infinity.
 FAILING = {
     "({number} / {int})": "({0} / NULLIF({1}, 0))",
-    "SQRT({number})": "TRY(SQRT({0}))",
-    "LN({number})": "TRY(LN({0}))",
-    "LOG10({number})": "TRY(LOG10({0}))",
+    "SQRT({number})": "SQRT(CASE WHEN {0} >= 0 THEN {0} END)",
+    "LN({number})": "LN(CASE WHEN {0} > 0 THEN {0} END)",
+    "LOG10({number})": "LOG10(CASE WHEN {0} > 0 THEN {0} END)",
     "EXP({int} * 400)": "NULLIF(EXP({0} * 400), 'inf'::DOUBLE)",
     "CAST({text} AS DOUBLE)": "TRY_CAST({0} AS DOUBLE)",
     "(CAST({int} * 100 AS TINYINT) / 4)": "(TRY_CAST({0} * 100 AS TINYINT) / 4)",
@@ -179,6 +180,13 @@ OURS, THEIRS, END = "\x01", "\x02", "\x03"
 
 def either(ours: str, theirs: str) -> str:
     return f"{OURS}{ours}{THEIRS}{theirs}{END}"
+
+
+def summed(sql: str, is_final: bool) -> str:
+    """Marks a SUM for the reference, which must read it as 0 over no values if it is private."""
+    return either(
+        sql, f"COALESCE({sql}, {'final' if is_final else 'inner'}_sum_{crc32(sql.encode())})"
+    )
 
 
 def literal(value: Value) -> str:

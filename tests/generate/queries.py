@@ -1,16 +1,18 @@
 """Random queries, as an analyst would send them."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from random import Random
 from typing import Any
 
 from dp4sql.model.policy import Model
 from dp4sql.model.schema import Kind
-from tests.generate.expressions import END, NUMBERS, OURS, THEIRS, Field, either
+from tests.generate.expressions import END, NUMBERS, OURS, THEIRS, Field, either, summed
 from tests.generate.relations import Relations, Source
 
 _TWO_SPELLINGS = re.compile(f"{OURS}([^{OURS}{END}]*){THEIRS}([^{OURS}{END}]*){END}")
+_SUM_NAME = re.compile(r"(?:final|inner)_sum_\d+")
 _BINNED = {
     Kind.INTEGER: ("({} // 3)", "({} % 2)", "SIGN({})", "LEAST({}, 2)"),
     Kind.DECIMAL: ("FLOOR({})", "SIGN({})"),
@@ -23,12 +25,20 @@ _BINNED = {
 @dataclass(frozen=True)
 class Query:
     sql: str
-    reference: str
-    """The same text, but for spelling out that what fails is NULL."""
+    spelled_out: str
     params: dict[str, Any] | None
     tags: frozenset[str]
     is_ordered: bool
     """Its ORDER BY leaves no tie between different rows."""
+
+    @property
+    def sums(self) -> list[str]:
+        """A name for each SUM, which starts with `final` or `inner`."""
+        return list(dict.fromkeys(_SUM_NAME.findall(self.spelled_out)))
+
+    def reference(self, zero_sums: Collection[str] = ()) -> str:
+        """The text for DuckDB itself: what fails is NULL, and these sums of nothing are 0."""
+        return _SUM_NAME.sub(lambda name: "0" if name[0] in zero_sums else "NULL", self.spelled_out)
 
 
 def random_query(random: Random, model: Model) -> Query:
@@ -129,7 +139,8 @@ class _Queries(Relations):
         distinct = "DISTINCT " if self.chance(0.55 if op == "COUNT" else 0.12) else ""
         self.tags.add(f"{op} {distinct}".strip().lower())
         kind = {"COUNT": Kind.INTEGER, "SUM": argument.kind, "AVG": Kind.FLOAT}[op]
-        return Field(f"{op}({distinct}{argument.sql}){suffix}", kind, (0, 1, 2))
+        sql = f"{op}({distinct}{argument.sql}){suffix}"
+        return Field(summed(sql, is_final=True) if op == "SUM" else sql, kind, (0, 1, 2))
 
     def _summand(self, fields: list[Field]) -> Field:
         bounded, form = [f for f in fields if f.bounded], self.random.random()

@@ -6,7 +6,7 @@ from random import Random
 
 from dp4sql.model.policy import LabelKind, Model
 from dp4sql.model.schema import Kind
-from tests.generate.expressions import NUMBERS, Expressions, Field, either
+from tests.generate.expressions import NUMBERS, Expressions, Field, either, summed
 
 _MOST_BINS = 40
 _JOINS = {
@@ -154,8 +154,9 @@ class Relations(Expressions):
         if op == "COUNT":
             counted = "*" if self.chance(0.6) else distinct + argument.sql
             return Field(f"COUNT({counted}){suffix}", Kind.INTEGER, (0, 1, 2, 3), True, True)
+        sql = f"{op}({distinct}{argument.sql}){suffix}"
         return Field(
-            f"{op}({distinct}{argument.sql}){suffix}",
+            summed(sql, is_final=False) if op == "SUM" else sql,
             Kind.FLOAT if op == "AVG" else argument.kind,
             argument.samples,
             argument.bounded,
@@ -278,19 +279,25 @@ class Relations(Expressions):
         total = f"{self.random.choice(totals)}({argument.sql})"
         one = f"ORDER BY {self.ordering([self.random.choice(fields).sql])}"
         every = f"ORDER BY {self.ordering([f.sql for f in fields])}"
-        neighbour = self.random.choice(("LAG", "LEAD", "FIRST_VALUE", "LAST_VALUE"))
+        neighbour = self.random.choice(("LAG", "LEAD", "FIRST_VALUE"))
         counts = [("COUNT(*)", ""), ("RANK()", one), ("DENSE_RANK()", one), ("ROW_NUMBER()", every)]
+        counts += [
+            ("NTILE(3)", every),
+            (self.random.choice(("PERCENT_RANK()", "CUME_DIST()")), one),
+        ]
         values = [
             (total, ""),
             (total, one),
             (total, f"{every} ROWS BETWEEN 1 PRECEDING AND CURRENT ROW"),
             (f"{neighbour}({argument.sql})", every),
+            (f"LAST_VALUE({argument.sql})", f"{every} ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING"),
         ]
         function, order = chosen = self.random.choice(counts + values)
         over = f"PARTITION BY {', '.join(f.sql for f in partition)} " if partition else ""
         sql = f"{function} OVER ({(over + order).strip()})"
         if chosen in counts:
-            return Field(sql, Kind.INTEGER, (1, 2))
+            is_share = function.startswith(("PERCENT", "CUME"))
+            return Field(sql, Kind.FLOAT if is_share else Kind.INTEGER, (1, 2))
         return Field(sql, argument.kind, argument.samples, argument.bounded)
 
     def _join(self, source: Source, depth: int) -> None:

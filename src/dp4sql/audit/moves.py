@@ -67,7 +67,9 @@ class Moves:
         for _ in range(3):
             yield partial(self._populate, table=self._empty.policy.entity)
         for reference in self._references:
-            yield partial(self._own, reference=reference, full=full)
+            # What the entity owns in one table can cancel what it owns in another.
+            if self._random.random() < 0.85:
+                yield partial(self._own, reference=reference, full=full)
         for table in self._scanned:
             yield partial(self._populate, table=table)
         for _ in range(2 if full and self._references else 0):
@@ -129,7 +131,7 @@ class Moves:
 
     def _remove(self, pair: Pair) -> None:
         rows = self._some_rows(pair, self._random.choice(self._tables))
-        only_childless = len(rows) > 1
+        only_childless = len(rows) > 1 and self._random.random() < 0.8
         for address in rows[:_LARGEST_CROWD]:
             if not (only_childless and pair.children(address)):
                 pair.remove(address)

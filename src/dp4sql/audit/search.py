@@ -1,0 +1,179 @@
+"""Searches synthetic neighbours for the largest distance that a query's measurements can have."""
+
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache, partial
+from random import Random
+
+from dp4sql.algebra.nodes import Row
+from dp4sql.algebra.rewrite import fill
+from dp4sql.audit.climb import Climb, Trial
+from dp4sql.audit.distance import Reading
+from dp4sql.audit.interpreter import Interpreter, Tables, TooMuchWorkError
+from dp4sql.audit.legality import Verified, are_neighbours, parents_first
+from dp4sql.audit.moves import Moves
+from dp4sql.audit.pair import Pair
+from dp4sql.audit.plans import Plans
+from dp4sql.audit.usage import Usage
+from dp4sql.audit.values import pools
+from dp4sql.engines.memory import MemoryEngine
+from dp4sql.model.policy import LabelKind, Model, Policy
+from dp4sql.plan.planner import plan_query
+from dp4sql.sql.parameters import Params
+
+DEFAULT_EFFORT = 4_000
+"""Pairs tried for each policy. A large pair counts as several."""
+MOST_ROWS = 4_000
+"""In one synthetic database. A bound that takes more rows than this to reach is not reached."""
+
+_PAIRS_PER_ROW = 25
+_EFFORT_PER_PLAN = 40
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The neighbours on which `subject` came closest to its bound, or went furthest past it."""
+
+    policy: str
+    subject: str
+    """A measurement's name, or `PUBLIC_PARTS`, whose distance counts the rows that differ."""
+    distance: Fraction
+    bound: Fraction
+    before: Mapping[str, list[Row]]
+    after: Mapping[str, list[Row]]
+
+    @property
+    def is_violation(self) -> bool:
+        return self.distance > self.bound
+
+
+def audit(
+    model: Model,
+    sql: str,
+    *,
+    params: Params = None,
+    effort: int = DEFAULT_EFFORT,
+    seed: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[Finding]:
+    """One finding per policy and subject, with distances as DuckDB computes them."""
+    search = Search(model, sql, params=params, effort=effort, seed=seed)
+    total = effort * len(model.policies)
+
+    def report(offset: int, done: int) -> None:
+        if progress:
+            progress(offset + done, total)
+
+    findings = []
+    for number, policy in enumerate(model.policies.values()):
+        trials = search.climb(policy, partial(report, number * effort))
+        confirmed: dict[Pair, Mapping[str, Reading]] = {}
+        for subject, trial in trials.items():
+            if trial.pair not in confirmed:
+                confirmed[trial.pair] = search.on_engine(trial)
+            findings.append(search.finding(trial, subject, confirmed[trial.pair][subject]))
+        report(number * effort, effort)
+    return findings
+
+
+class Search:
+    """The search for one query. It raises `QueryError` if the query is refused."""
+
+    def __init__(
+        self,
+        model: Model,
+        sql: str,
+        *,
+        params: Params = None,
+        effort: int = DEFAULT_EFFORT,
+        seed: int | None = None,
+        most_rows: int = MOST_ROWS,
+        verified: Verified = (),
+    ) -> None:
+        self._model, self._effort, self._most_rows = model, effort, most_rows
+        self._random = Random(seed)
+        self._interpreter = Interpreter(most_rows * _PAIRS_PER_ROW)
+        self._plans = Plans(
+            lambda run_public: plan_query(model, sql, params=params, run_public=run_public),
+            self._interpreter,
+            most_plans=2 + effort // _EFFORT_PER_PLAN,
+        )
+        ruler = self._plans.first(cache(self._sample))
+        self.plan = ruler.plan
+        self._usage = Usage(ruler.views)
+        self._verified = {*verified} | {
+            (requirement.table, column)
+            for requirement in self.plan.requirements
+            if requirement.check == "domain"
+            for column in requirement.columns
+        }
+        self._pools = pools(model.tables, self._usage.constants, self._verified)
+
+    def climb(
+        self, policy: Policy, report: Callable[[int], None] = lambda _: None
+    ) -> Mapping[str, Trial]:
+        """The best pair for each subject, as the interpreter sees it."""
+        empty = Pair(
+            self._model, policy, self._pools, self._verified, self._random, self._most_rows
+        )
+        is_affected = not _changed_tables(self._model, policy).isdisjoint(self._usage.tables)
+        climb = Climb(Moves(empty, self._usage), self._judge, self._random)
+        return climb.run(self._effort if is_affected else 1, report)
+
+    def on_engine(self, trial: Trial) -> Mapping[str, Reading]:
+        schema, pair = self._model.tables, trial.pair
+        with (
+            closing(MemoryEngine(schema, _listed(pair.before.tables))) as before,
+            closing(MemoryEngine(schema, _listed(pair.after.tables))) as after,
+        ):
+            return trial.ruler.read(
+                pair.policy.name,
+                lambda view, earlier: before.run(fill(view, earlier)),
+                lambda view, earlier: after.run(fill(view, earlier)),
+            )
+
+    def finding(self, trial: Trial, subject: str, reading: Reading) -> Finding:
+        policy = trial.pair.policy
+        before, after = _listed(trial.pair.before.tables), _listed(trial.pair.after.tables)
+        if not are_neighbours(self._model, policy, before, after, self._verified):
+            raise AssertionError("the search built two databases that are not neighbours")
+        distance, bound = reading.distance * reading.step, reading.bound * reading.step
+        return Finding(policy.name, subject, distance, bound, before, after)
+
+    def _sample(self) -> Tables:
+        """Some data for the planner to measure, before it is known what the query reads."""
+        model, policy = self._model, next(iter(self._model.policies.values()))
+        pair = Pair(model, policy, pools(model.tables, {}, ()), (), self._random, self._most_rows)
+        for table in [*model.tables] * 3:
+            pair.add(table, {})
+        return pair.before.tables
+
+    def _judge(self, pair: Pair) -> Trial | None:
+        interpreter, before, after = self._interpreter, pair.before.tables, pair.after.tables
+        interpreter.progress, work_before = 0.0, interpreter.work
+        try:
+            if (ruler := self._plans.on(before)) is None:
+                return None
+            readings = ruler.read(
+                pair.policy.name,
+                lambda view, earlier: interpreter.run(view, before, earlier),
+                lambda view, earlier: interpreter.run(view, after, earlier),
+            )
+        except TooMuchWorkError:
+            return None
+        work = pair.size + (interpreter.work - work_before) // 4
+        return Trial(pair, ruler, readings, interpreter.progress, work)
+
+
+def _changed_tables(model: Model, policy: Policy) -> set[str]:
+    owned = {policy.entity}
+    for name in parents_first(model.tables):
+        if any(key.references in owned for key in model.tables[name].foreign_keys):
+            owned.add(name)
+    return {name for name in owned if policy.labels[name].kind is not LabelKind.PUBLIC}
+
+
+def _listed(tables: Tables) -> dict[str, list[Row]]:
+    return {name: list(rows) for name, rows in tables.items()}

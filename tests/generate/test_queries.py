@@ -1,0 +1,101 @@
+"""Every construct that DP4SQL accepts occurs in random queries that it accepts."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from random import Random
+
+import pytest
+
+from dp4sql.algebra import nodes
+from dp4sql.algebra.evaluate import OPERATORS
+from dp4sql.algebra.expressions import Aggregate, Call, Expr
+from dp4sql.audit.distance import Ruler
+from dp4sql.audit.search import Search
+from dp4sql.errors import QueryError
+from dp4sql.plan.steps import Plan, Release
+from tests.generate.policies import random_model
+from tests.generate.queries import Query, random_query
+
+CONSTRUCTS = {
+    "joins": "join, comma, using, natural, cross join, self join, join on non-keys, left join, "
+    "right join, full join, semi join, anti join, extra on condition, non-equi join",
+    "subqueries": "exists, not exists, in, not in, any, all, subquery under or, "
+    "subquery under not, subquery in select list, subquery in case, nested subquery, "
+    "uncorrelated scalar subquery, correlated scalar subquery, correlated group by, "
+    "scalar subquery without aggregate, non-equality correlation",
+    "derived tables": "cte, cte used twice, union all, union, intersect, except, values, "
+    "distinct, inner count, inner sum, inner avg, inner min, inner max, inner having, "
+    "inner limit, inner window",
+    "expressions": "between, in list, failing expression, parameter",
+    "releases": "count, sum, avg, count distinct, sum distinct, avg distinct, filter, "
+    "group by text, group by alias, group by position, group by expression, "
+    "bins from an in list, private aggregate in a filter, two releases, no aggregate",
+    "after the noise": "arithmetic on aggregates, having after the noise, "
+    "window after the noise, order by, limit, outer query",
+}
+
+
+@cache
+def accepted() -> list[tuple[Query, Plan]]:
+    found = []
+    for seed in range(150):
+        random = Random(seed)
+        _, model = random_model(random)
+        for query in (random_query(random, model) for _ in range(12)):
+            with suppress(QueryError):
+                found.append((query, Search(model, query.sql, params=query.params, seed=0).plan))
+    return found
+
+
+def all_nodes() -> Iterator[nodes.Node]:
+    for _, plan in accepted():
+        for view in (*Ruler(plan).views, plan.answer):
+            yield from nodes.walk(view)
+
+
+def operators(expr: Expr | Aggregate | None) -> Iterator[str]:
+    if isinstance(expr, Aggregate):
+        yield from operators(expr.arg)
+    elif isinstance(expr, Call):
+        yield expr.op
+        for argument in expr.args:
+            yield from operators(argument)
+
+
+def leaf_classes(kind: type) -> set[type]:
+    return set().union(*map(leaf_classes, kind.__subclasses__())) or {kind}
+
+
+@pytest.mark.parametrize("family", CONSTRUCTS)
+def test_every_construct_occurs(family):
+    tags = {tag for query, _ in accepted() for tag in query.tags}
+    assert set(CONSTRUCTS[family].split(", ")) - tags == set()
+
+
+def test_every_operator_occurs():
+    used = {op for node in all_nodes() for expr in node.expressions for op in operators(expr)}
+    assert used == OPERATORS
+
+
+def test_every_kind_of_node_occurs():
+    assert {type(node) for node in all_nodes()} == leaf_classes(nodes.Node)
+    joins = {node.kind for node in all_nodes() if isinstance(node, nodes.Join)}
+    assert joins == {"inner", "left", "full"}
+    assert any(isinstance(node, nodes.Attach) and node.right.free for node in all_nodes())
+
+
+def test_some_releases_are_staged():
+    assert any(
+        isinstance(node, nodes.Released)
+        for _, plan in accepted()
+        for step in plan.steps
+        if isinstance(step, Release)
+        for view in step.views
+        for node in nodes.walk(view)
+    )
+
+
+def test_a_seed_gives_one_query():
+    _, model = random_model(Random(0))
+    assert random_query(Random(1), model) == random_query(Random(1), model)
