@@ -2,10 +2,11 @@
 
 MAX_QUERY_LENGTH = 50_000
 MAX_TOKENS = 12_000
-MAX_NESTING = 32
+MAX_NESTING = 50
 """Parentheses and CASEs inside one another."""
 MAX_EXPRESSION_DEPTH = 100
-MAX_PLAN_DEPTH = 120
+MAX_PLAN_DEPTH = 150
+"""Joins, filters, subqueries and the like on top of one another."""
 MAX_EXPANSION = 25_000
 """Operators and values, once aliases and CTEs are written out."""
 MAX_TABLES = 64

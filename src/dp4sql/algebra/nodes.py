@@ -96,9 +96,11 @@ class Values(Leaf):
 
 @dataclass(frozen=True, eq=False)
 class Released(Leaf):
-    """Rows that an earlier step of the same query made public. They are unique on `keys`."""
+    """Rows that an earlier step of the same query made public."""
 
     keys: Columns
+    is_binned: bool = True
+    """There is exactly one row for each value of `keys`."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Types of expressions. They carry a static size, from which overflow guards are decided."""
 
+import math
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Context, Decimal
@@ -10,6 +11,7 @@ from dp4sql.model.schema import Kind, Table, Value
 INT64 = 2**63
 WIDEST = 10**38 - 1
 SUMMABLE = 10**limits.MAX_DECIMAL_DIGITS - 1
+ANY_FLOAT = 2**1024
 STORED_TEXT = 1_000
 """The nominal length of a stored text, against which growth is measured."""
 
@@ -19,7 +21,7 @@ EXACT = Context(prec=120)
 
 @dataclass(frozen=True)
 class Type:
-    """`limit` bounds an exact number's magnitude in units of its last digit, or a text's length.
+    """`limit` bounds a number's magnitude in units of 10^-scale, or a text's length.
 
     It holds on every row that an engine could evaluate, whatever the filters around: an engine is
     free to compute an expression before the filter that the query put in front of it.
@@ -51,7 +53,7 @@ class Type:
 
 BOOLEAN = Type(Kind.BOOLEAN)
 BIGINT = Type(Kind.INTEGER, limit=INT64)
-FLOAT = Type(Kind.FLOAT)
+FLOAT = Type(Kind.FLOAT, limit=ANY_FLOAT)
 TEXT = Type(Kind.TEXT, limit=STORED_TEXT)
 DATE = Type(Kind.DATE)
 TIMESTAMP = Type(Kind.TIMESTAMP)
@@ -70,12 +72,13 @@ def stored_type(table: Table, column: str) -> Type:
     declared = table.columns[column]
     if declared.kind is Kind.DECIMAL:
         return Type(Kind.DECIMAL, declared.scale, SUMMABLE)
-    return {Kind.INTEGER: BIGINT, Kind.TEXT: TEXT}.get(declared.kind, Type(declared.kind))
+    sized = {Kind.INTEGER: BIGINT, Kind.FLOAT: FLOAT, Kind.TEXT: TEXT}
+    return sized.get(declared.kind, Type(declared.kind))
 
 
 def column_type(table: Table, column: str) -> Type:
     stored, clamp = stored_type(table, column), table.clamp(column)
-    if not clamp or not stored.is_exact:
+    if not clamp or not stored.is_number:
         return stored
     return Type(stored.kind, stored.scale, max(type_of(v).limit_at(stored.scale) for v in clamp))
 
@@ -93,4 +96,4 @@ def type_of(value: Value) -> Type:
         return Type(Kind.TEXT, limit=len(value))
     if isinstance(value, date):
         return TIMESTAMP if isinstance(value, datetime) else DATE
-    return FLOAT
+    return Type(Kind.FLOAT, limit=math.ceil(abs(value)))

@@ -1,14 +1,17 @@
 """Foreign keys, declared and implied, and the frequencies that follow from them."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Iterator
+from functools import wraps
+from typing import NamedTuple, TypeAlias, TypeVar
+from weakref import WeakKeyDictionary
 
 from dp4sql.model.schema import ForeignKey, Schema, Table
 
 Count: TypeAlias = int | float
 """A number of rows: a whole number, or `UNBOUNDED`."""
 UNBOUNDED = math.inf
+_T = TypeVar("_T")
 
 
 def times(a: Count, b: Count) -> Count:
@@ -35,6 +38,20 @@ def carried(schema: Schema, key: ForeignKey, columns: tuple[str, ...]) -> tuple[
     return tuple(copies[c] for c in columns) if copies.keys() >= set(columns) else None
 
 
+def _once_per_table(derive: Callable[[Schema, Table], _T]) -> Callable[[Schema, Table], _T]:
+    """Diamonds in a schema would otherwise double the work at every level."""
+    known: WeakKeyDictionary[Table, _T] = WeakKeyDictionary()
+
+    @wraps(derive)
+    def remembered(schema: Schema, table: Table) -> _T:
+        if table not in known:
+            known[table] = derive(schema, table)
+        return known[table]
+
+    return remembered
+
+
+@_once_per_table
 def links(schema: Schema, table: Table) -> list[Link]:
     """Declared foreign keys first, then implied ones (`l_suppkey` through `partsupp`)."""
     found = [Link(key.columns, key.references) for key in table.foreign_keys]
@@ -45,6 +62,7 @@ def links(schema: Schema, table: Table) -> list[Link]:
     return list(dict.fromkeys(found))
 
 
+@_once_per_table
 def frequencies(schema: Schema, table: Table) -> dict[frozenset[str], int]:
     """The most rows that share one non-NULL value, for each set of columns where that is known."""
     found: dict[frozenset[str], int] = {}

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from decimal import Context, Decimal, localcontext
 from fractions import Fraction
 
+MISS_RATE = 0.05
+"""How often an interval that we report may miss the true value."""
 _MAX_DIRECT_SCALE = 2**50
 """OpenDP saturates at 2^63, which a draw at this scale reaches with probability exp(-8192)."""
 _PRECISION = 60

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from fractions import Fraction
 from typing import TypeAlias
 
 from dp4sql.algebra.expressions import Column
 from dp4sql.algebra.nodes import Group, Node, Released
+from dp4sql.algebra.types import to_units
 from dp4sql.analysis.derivation import Derivation
+from dp4sql.model.schema import Value
 from dp4sql.plan.requirements import Requirement
 
 
@@ -17,7 +20,7 @@ class Measurement:
 
     name: str
     total: Column
-    """The column of a view that holds the true numbers. A missing bin or a NULL counts as 0."""
+    """The column of a view that holds the true numbers, in units of its last digit."""
     step: Fraction
     """The worth of 1 in the aggregate's own units."""
     sensitivity: Mapping[str, int]
@@ -25,6 +28,10 @@ class Measurement:
     rules: Mapping[str, str]
     """By policy: the S- rules that gave the sensitivity."""
     derivation: Derivation
+
+    def whole(self, total: Value) -> int:
+        """A value of `total` as a number of steps. A missing bin or a NULL counts as 0."""
+        return to_units(total, self.total.type.scale) if isinstance(total, int | Decimal) else 0
 
 
 @dataclass(frozen=True, eq=False)

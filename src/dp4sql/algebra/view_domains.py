@@ -1,0 +1,129 @@
+"""The domains of a view's columns."""
+
+from functools import reduce
+from operator import or_
+
+from dp4sql.algebra import nodes
+from dp4sql.algebra.domain import ANY, NOT_NULL, Domain
+from dp4sql.algebra.expressions import Aggregate, Column, Expr
+from dp4sql.algebra.inference import FactBook
+from dp4sql.algebra.nodes import Node
+from dp4sql.algebra.propagate import Known, assuming, domain_of
+from dp4sql.algebra.types import EXACT, Type
+from dp4sql.model.links import UNBOUNDED, Count
+from dp4sql.model.schema import Kind, Table
+
+
+class ViewDomains:
+    """With `hinted`, also trusts what nothing enforces: `values` lists and the ranges of keys."""
+
+    def __init__(self, facts: FactBook, hinted: bool = False) -> None:
+        self._facts = facts
+        self._hinted = hinted
+        self._known: dict[Node, Known] = {}
+
+    def of(self, expr: Expr, view: Node) -> Domain:
+        return domain_of(expr, self.known(view))
+
+    def known(self, node: Node) -> Known:
+        if node not in self._known:
+            self._known[node] = self._derive(node)
+        return self._known[node]
+
+    def _derive(self, node: Node) -> Known:
+        match node:
+            case nodes.Scan():
+                return {c: self._declared(node.table, name) for name, c in node.by_name.items()}
+            case nodes.Values():
+                columns = enumerate(node.outputs)
+                return {c: Domain.listing(row[place] for row in node.rows) for place, c in columns}
+            case nodes.Released():
+                return {}
+            case nodes.Filter():
+                return assuming(node.predicate, self.known(node.input))
+            case nodes.Project():
+                computed = {c: self.of(expr, node.input) for c, expr in node.computed.items()}
+                return {**self.known(node.input), **computed}
+            case nodes.Sort() | nodes.Window():
+                return self.known(node.input)
+            case nodes.Group():
+                return self._group(node)
+            case nodes.Binary():
+                return self._binary(node)
+            case nodes.Union():
+                branches = list(zip(node.branches, node.sources, strict=True))
+                return {
+                    column: reduce(or_, (self.of(source[i], branch) for branch, source in branches))
+                    for i, column in enumerate(node.outputs)
+                }
+        raise AssertionError(node)
+
+    def _declared(self, table: Table, name: str) -> Domain:
+        column = table.columns[name]
+        # A float without a range has no place to clamp an infinity to, so that is read as NULL.
+        nullable = column.nullable or (column.kind is Kind.FLOAT and not table.clamp(name))
+        ends = column.range if self._hinted else table.clamp(name)
+        found = Domain(*(ends or ()), nullable=nullable)  # type: ignore[misc]
+        return (
+            found & Domain.listing(column.values, True) if self._hinted and column.values else found
+        )
+
+    def _group(self, node: nodes.Group) -> Known:
+        known = self.known(node.input)
+        rows = self._facts.of(node.input).frequency(frozenset(node.keys))
+        found: dict[Expr, Domain] = {key: domain_of(key, known) for key in node.keys}
+        for column, aggregate in node.aggregates.items():
+            found[column] = _aggregated(aggregate, column.type, known, bool(node.keys), rows)
+        return found
+
+    def _binary(self, node: nodes.Binary) -> Known:
+        left, right = self.known(node.left), self.known(node.right)
+        matched = assuming(node.condition, {**left, **right})
+        if isinstance(node, nodes.Attach):
+            rows = UNBOUNDED
+            if not node.right.free:
+                rows = self._facts.of_matches(node).frequency(self._facts.of(node.left).identity)
+            attached = node.aggregates.items()
+            return {
+                **left,
+                **{c: _aggregated(a, c.type, matched, False, rows) for c, a in attached},
+            }
+        assert isinstance(node, nodes.Join)
+        if node.kind == "left":
+            return {**left, **_padded(node.right.columns, matched)}
+        return matched if node.kind == "inner" else _padded(node.columns, {**left, **right})
+
+
+def _padded(columns: tuple[Column, ...], known: Known) -> Known:
+    return {column: domain_of(column, known).with_null() for column in columns}
+
+
+def _aggregated(aggregate: Aggregate, of: Type, known: Known, has_row: bool, rows: Count) -> Domain:
+    if aggregate.op == "exists":
+        return NOT_NULL
+    values = domain_of(aggregate.arg, known) if aggregate.arg else NOT_NULL
+    has_value = has_row and not values.nullable
+    if aggregate.op == "count":
+        if aggregate.arg and aggregate.distinct:
+            rows = min(rows, values.size(aggregate.arg.type) or UNBOUNDED)
+        return Domain(int(has_value), None if rows == UNBOUNDED else rows, nullable=False)
+    if aggregate.op not in ("sum", "avg") or values.is_empty:
+        return values.with_null(not has_value or aggregate.op == "only")
+    if not values.is_bounded:
+        can_overflow = aggregate.arg is not None and aggregate.arg.type.kind is Kind.FLOAT
+        return ANY.with_null(not has_value or can_overflow)
+    if aggregate.op == "avg":
+        return Domain(float(values.low), float(values.high), nullable=not has_value)
+    low, high = values.low, values.high
+    return Domain(
+        low if low >= 0 else _repeated(low, rows, of),
+        high if high <= 0 else _repeated(high, rows, of),
+        nullable=not has_value or of.kind is Kind.FLOAT,
+    )
+
+
+def _repeated(value: int | float, times: Count, of: Type) -> object:
+    if times > 10**14:
+        return None
+    total = EXACT.multiply(value, times) if of.kind is Kind.DECIMAL else value * times  # type: ignore[arg-type]
+    return total if abs(total) < UNBOUNDED else None

@@ -1,0 +1,133 @@
+"""Where a term's rows are, and how many rows can be there."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from dp4sql.algebra.expressions import Column
+from dp4sql.algebra.facts import NONE, ColumnSet, Facts
+from dp4sql.algebra.nodes import Columns, Scan
+from dp4sql.analysis.action import NO_ROWS, Pin, Pins, Place, Side, Term
+from dp4sql.model.links import Count, Link, links, times
+from dp4sql.model.ownership import Ownership
+
+
+class Places:
+    """Reasons about pins under one policy."""
+
+    def __init__(self, ownership: Ownership) -> None:
+        self.ownership = ownership
+        schema = ownership.schema
+        self._links = {name: links(schema, schema[name]) for name in ownership.tables}
+
+    def owned(self, table: str, columns: Columns) -> Pin:
+        """The claim that `columns` identify a row of `table` that the entity owns."""
+        return _pin(Place(table, self.ownership.most_rows(table)), columns)
+
+    def identity(self, scan: Scan, row: Column) -> Columns:
+        """What stays the same about a base row: its key, or its row number if that can change."""
+        key = scan.table.primary_key
+        return scan.named(key) if key and self.is_stable(scan, key) else (row,)
+
+    def is_stable(self, scan: Scan, columns: Iterable[str]) -> bool:
+        return self.ownership.effect(scan.table.name).replaced.isdisjoint(columns)
+
+    def along(self, scan: Scan, route: Iterable[Link], after: bool) -> list[Pin]:
+        """Ownership is decided before the change, so a replaced key says nothing of it after."""
+        return [
+            self.owned(link.table, scan.named(link.columns))
+            for link in route
+            if link.table in self._links and (not after or self.is_stable(scan, link.columns))
+        ]
+
+    def followed(self, term: Term, facts: Facts) -> Term:
+        """The term with all that follows from its pins, for those of its rows that are in a view."""
+        sides = []
+        for side, after in ((term.before, False), (term.after, True)):
+            pins = self._follow(side.pins, facts, after) if side.rows else None
+            sides.append(NO_ROWS if pins is None else Side(side.rows, pins))
+        return replace(term, before=sides[0], after=sides[1])
+
+    def _follow(self, pins: Pins, facts: Facts, after: bool) -> Pins | None:
+        """All the pins that follow for rows of a view, or None if no row can be there.
+
+        Pins spread through equal columns. A base row that refers to an owned row is owned. An
+        owned row follows its table's route, if there is only one. And after the change, nothing
+        refers to a row that was certainly deleted.
+        """
+        found = {_spread(pin, facts) for pin in pins}
+        waiting = {s: row for s, row in facts.scans.items() if s.table.name in self._links}
+        while scan := next(
+            (s for s in waiting if self._is_owned(s, waiting[s], found, after)), None
+        ):
+            if after and scan.table.name in self.ownership.emptied:
+                return None
+            found.update(_spread(p, facts) for p in self._of_owned(scan, waiting.pop(scan), after))
+        if after and any(
+            table in self.ownership.emptied and _holds(self.owned(table, columns), found)
+            for columns, table in facts.references
+        ):
+            return None
+        return frozenset(found)
+
+    def _is_owned(self, scan: Scan, row: Column, pins: set[Pin], after: bool) -> bool:
+        table = scan.table.name
+        signs = [self.owned(table, self.identity(scan, row))]
+        return any(_holds(s, pins) for s in signs + self.along(scan, self._links[table], after))
+
+    def _of_owned(self, scan: Scan, row: Column, after: bool) -> list[Pin]:
+        table = scan.table.name
+        routes = self.ownership.routes[table]
+        pins = self.along(scan, routes[0], after) if len(routes) == 1 else []
+        for link in self._links[table]:
+            if not _holds_at(scan.named(link.columns), pins):
+                moved = after and not self.is_stable(scan, link.columns)
+                place = Place(table, self.ownership.most_rows(table), link.columns, moved)
+                pins.append(_pin(place, scan.named(link.columns)))
+        return [self.owned(table, self.identity(scan, row)), *pins]
+
+
+def capacity(pins: Pins, facts: Facts, wanted: ColumnSet) -> Count:
+    """The most values of `wanted` among rows that have all these pins."""
+    most = facts.fan_out(NONE, wanted)
+    for place, columns in pins:
+        if place.size < most:
+            given = NONE.union(*columns)
+            # An identity is never NULL. Other values of an owned row can be.
+            per_value = facts.fan_out(given, wanted, NONE if place.columns else given)
+            most = min(most, times(place.size, per_value))
+    return most
+
+
+def shared(first: Pins, second: Pins) -> Pins:
+    """The pins of rows that have the first pins or the second."""
+    common = (
+        Pin(a.place, tuple(x & y for x, y in zip(a.columns, b.columns, strict=True)))
+        for a in first
+        for b in second
+        if a.place == b.place
+    )
+    return frozenset(pin for pin in common if all(pin.columns))
+
+
+def only_on(columns: ColumnSet, pins: Pins) -> Pins:
+    kept = (Pin(pin.place, tuple(part & columns for part in pin.columns)) for pin in pins)
+    return frozenset(pin for pin in kept if all(pin.columns))
+
+
+def _pin(place: Place, columns: Columns) -> Pin:
+    return Pin(place, tuple(column.columns for column in columns))
+
+
+def _spread(pin: Pin, facts: Facts) -> Pin:
+    return Pin(pin.place, tuple(facts.same(part) for part in pin.columns))
+
+
+def _holds(claim: Pin, pins: Iterable[Pin]) -> bool:
+    return any(
+        pin.place == claim.place and all(map(frozenset.issubset, claim.columns, pin.columns))
+        for pin in pins
+    )
+
+
+def _holds_at(columns: Columns, pins: list[Pin]) -> bool:
+    return any(pin == _pin(pin.place, columns) for pin in pins)

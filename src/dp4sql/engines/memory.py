@@ -1,0 +1,45 @@
+"""DuckDB over rows held in Python: for post-processing, and for synthetic databases."""
+
+import threading
+from collections.abc import Mapping, Sequence
+
+from dp4sql.algebra import nodes
+from dp4sql.algebra.expressions import Column
+from dp4sql.algebra.nodes import Node, Row
+from dp4sql.algebra.types import stored_type
+from dp4sql.engines.reading import clamped
+from dp4sql.engines.scalar_sql import identifier
+from dp4sql.engines.session import Session
+from dp4sql.engines.view_sql import Tables, view_sql
+from dp4sql.model.schema import Schema, Table
+
+_per_thread = threading.local()
+
+
+def _session() -> Session:
+    """It can read no file and holds no table, so one serves all of a thread's work."""
+    if not hasattr(_per_thread, "session"):
+        _per_thread.session = Session(threads=1)
+    session: Session = _per_thread.session
+    return session
+
+
+class MemoryEngine:
+    def __init__(self, schema: Schema, rows: Mapping[str, Sequence[Sequence[object]]]) -> None:
+        self._rows = rows
+        self._tables = Tables(self._relation, self._column)
+
+    def run(self, view: Node) -> list[Row]:
+        return _session().run(view, self._tables)
+
+    def close(self) -> None:
+        pass
+
+    def _relation(self, table: Table) -> str:
+        columns = tuple(Column(name, stored_type(table, name)) for name in table.columns)
+        values = nodes.Values(columns, tuple(map(tuple, self._rows.get(table.name, ()))))  # type: ignore[arg-type]
+        names = ", ".join(map(identifier, table.columns))
+        return f"(SELECT * FROM ({view_sql(values, self._tables)}) AS listed({names}))"
+
+    def _column(self, table: Table, name: str) -> str:
+        return clamped(f"stored.{identifier(name)}", table, name)

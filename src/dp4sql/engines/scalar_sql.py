@@ -1,0 +1,195 @@
+"""Expressions as DuckDB SQL that cannot raise on any row.
+
+Each operator's result type says how large it can get (`Type.limit`). That picks a carrier type
+wide enough for the exact result, and a guard where there is none.
+"""
+
+from collections.abc import Callable, Sequence
+from datetime import date, datetime
+from decimal import Decimal
+
+from dp4sql.algebra.evaluate import MONTHS_IN, SECONDS_IN
+from dp4sql.algebra.expressions import Call, Column, Expr, Literal
+from dp4sql.algebra.types import INT64, WIDEST, Type
+from dp4sql.model.schema import Kind, Value
+
+_NARROW_DECIMAL = 10**18
+_YEARS = 10_000
+_INFIX = {
+    **{"and": "AND", "or": "OR", "concat": "||", "same": "IS NOT DISTINCT FROM"},
+    **{"eq": "=", "ne": "<>", "lt": "<", "le": "<=", "gt": ">", "ge": ">="},
+}
+_ARITHMETIC = {
+    "add": "({} + {})",
+    "sub": "({} - {})",
+    "mul": "({} * {})",
+    "div": "({} / NULLIF({}, 0))",
+    "intdiv": "({} // NULLIF({}, 0))",
+    "mod": "({} % NULLIF({}, 0))",
+    "neg": "(- {})",
+    "abs": "ABS({})",
+}
+_TEMPLATES = {
+    "not": "(NOT {0})",
+    "is_null": "({0} IS NULL)",
+    "sign": "CAST(SIGN({0}) AS BIGINT)",
+    "date_part": "DATE_PART({1}, {0})",
+    "date_trunc": "DATE_TRUNC({1}, CAST({0} AS TIMESTAMP))",
+    # Both ends are truncated first, so that times before 1970 count boundaries as later ones do.
+    "date_diff": "DATE_DIFF({2}, DATE_TRUNC({2}, {0}), DATE_TRUNC({2}, {1}))",
+}
+_SAME_NAME = frozenset(
+    ["coalesce", "nullif", "least", "greatest", "floor", "ceil", "sqrt", "ln", "log10", "exp", "power", "lower", "upper", "length", "substring", "left", "right", "trim", "ltrim", "rtrim", "replace", "strpos", "starts_with", "ends_with", "split_part"]
+)
+_SIMPLE_TYPES = {
+    Kind.FLOAT: "DOUBLE",
+    Kind.TEXT: "VARCHAR",
+    Kind.BOOLEAN: "BOOLEAN",
+    Kind.DATE: "DATE",
+    Kind.TIMESTAMP: "TIMESTAMP",
+}
+_INTEGERS = {2**7: "TINYINT", 2**15: "SMALLINT", 2**31: "INTEGER", INT64: "BIGINT"}
+
+
+def type_sql(of: Type) -> str:
+    if of.kind is Kind.INTEGER:
+        return "BIGINT" if of.limit <= INT64 else "HUGEINT"
+    if of.kind is Kind.DECIMAL:
+        return f"DECIMAL({18 if of.limit < _NARROW_DECIMAL else 38}, {of.scale})"
+    return _SIMPLE_TYPES[of.kind]
+
+
+def value_text(value: Value) -> str:
+    return format(value, "f") if isinstance(value, Decimal) else str(value)
+
+
+def quoted(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal_sql(value: Value, of: Type) -> str:
+    if isinstance(value, str):
+        return quoted(value)
+    carrier = "HUGEINT" if type(value) is int and value >= INT64 else type_sql(of)
+    return f"CAST({'NULL' if value is None else quoted(value_text(value))} AS {carrier})"
+
+
+def within_type(sql: str, of: Type) -> str:
+    """NULL in place of a float that is not finite, or a time outside the years 1 to 9999."""
+    if of.kind is Kind.FLOAT:
+        return f"CASE WHEN ISFINITE({sql}) THEN {sql} END"
+    if of.is_time:
+        ends = (date.min, date.max) if of.kind is Kind.DATE else (datetime.min, datetime.max)
+        low, high = (literal_sql(end, of) for end in ends)
+        return f"CASE WHEN {sql} BETWEEN {low} AND {high} THEN {sql} END"
+    return sql
+
+
+def scalar_sql(expr: Expr, name: Callable[[Column], str]) -> str:
+    if isinstance(expr, Column):
+        return name(expr)
+    if isinstance(expr, Literal):
+        return literal_sql(expr.value, expr.type)
+    sql = _call(expr, [scalar_sql(arg, name) for arg in expr.args])
+    return within_type(sql, expr.type) if expr.guarded else sql
+
+
+def _call(call: Call, args: list[str]) -> str:
+    op = call.op
+    if op in _INFIX:
+        return f"({f' {_INFIX[op]} '.join(args)})"
+    if op in _ARITHMETIC:
+        return (
+            _exact_arithmetic(call, args) if call.type.is_exact else _ARITHMETIC[op].format(*args)
+        )
+    if op in _TEMPLATES:
+        return _TEMPLATES[op].format(*args)
+    if op in _SAME_NAME:
+        return f"{op.upper()}({', '.join(args)})"
+    return _SPECIAL[op](call, args)
+
+
+def _exact_arithmetic(call: Call, args: list[str]) -> str:
+    template, result = _ARITHMETIC[call.op], call.type
+    size = max(result.limit, *(arg.type.limit for arg in call.args))
+    if result.kind is Kind.INTEGER:
+        # The least BIGINT has no negative, and no remainder by -1.
+        is_wide = size > INT64 or call.guarded or (call.op == "mod" and size == INT64)
+        carriers = ["HUGEINT" if is_wide else "BIGINT"] * len(args)
+    else:
+        carriers = [type_sql(Type(Kind.DECIMAL, arg.type.scale, size)) for arg in call.args]
+    exact = template.format(*(f"CAST({a} AS {c})" for a, c in zip(args, carriers, strict=True)))
+    if not call.guarded:
+        return f"CAST({exact} AS {type_sql(result)})"
+    if result.limit == INT64:
+        return f"TRY_CAST({exact} AS BIGINT)"
+    # No carrier is wider than 38 digits, so a float finds out first whether the result fits.
+    rough = template.format(*(f"CAST({arg} AS DOUBLE)" for arg in args))
+    return f"CASE WHEN ABS({rough}) < {0.999 * WIDEST / 10**result.scale!r} THEN {exact} END"
+
+
+def _cast(call: Call, args: list[str]) -> str:
+    (value,), source, target = args, call.args[0].type, call.type
+    if source.kind is Kind.FLOAT and target.kind is Kind.TEXT:
+        value = f"({value} + 0)"  # -0.0 equals 0.0, so it must not be spelt differently.
+    if not call.guarded or not target.is_exact:
+        return f"{'TRY_CAST' if call.guarded else 'CAST'}({value} AS {type_sql(target)})"
+    if target.kind is Kind.INTEGER and target.limit in _INTEGERS:
+        return f"CAST(TRY_CAST({value} AS {_INTEGERS[target.limit]}) AS BIGINT)"
+    fitted = f"TRY_CAST({value} AS DECIMAL({len(str(target.limit))}, {target.scale}))"
+    return f"CAST({fitted} AS {type_sql(target)})"
+
+
+def _round(call: Call, args: list[str]) -> str:
+    digits = call.args[1]
+    assert isinstance(digits, Literal)
+    if not call.type.is_exact:
+        return f"ROUND({args[0]}, {digits.value})"
+    wide = f"CAST({args[0]} AS DECIMAL(38, {call.args[0].type.scale}))"
+    return f"TRY_CAST(ROUND({wide}, {digits.value}) AS {type_sql(call.type)})"
+
+
+def _case(call: Call, args: list[str]) -> str:
+    branches = (f"WHEN {c} THEN {r}" for c, r in zip(args[:-1:2], args[1::2], strict=True))
+    return f"CASE {' '.join(branches)} ELSE {args[-1]} END"
+
+
+def _at_most(amount: Expr, sql: str, most: int) -> str:
+    """A larger step would leave the years 1 to 9999 anyway, and might overflow on the way."""
+    if amount.type.limit <= most:
+        return sql
+    return f"CASE WHEN {sql} BETWEEN -{most} AND {most} THEN {sql} END"
+
+
+def _add_days(call: Call, args: list[str]) -> str:
+    return f"({args[0]} + CAST({_at_most(call.args[1], args[1], _YEARS * 366)} AS INTEGER))"
+
+
+def _add_interval(call: Call, args: list[str]) -> str:
+    unit = call.args[2].value if isinstance(call.args[2], Literal) else None
+    if unit in MONTHS_IN:
+        months = _at_most(call.args[1], args[1], _YEARS * 12 // MONTHS_IN[str(unit)])
+        step = f"TO_MONTHS(CAST({months} * {MONTHS_IN[str(unit)]} AS INTEGER))"
+    else:
+        amount = _at_most(call.args[1], args[1], _YEARS * 366 * 86_400 // SECONDS_IN[str(unit)])
+        step = f"TO_MICROSECONDS(CAST({amount} AS BIGINT) * {SECONDS_IN[str(unit)] * 10**6})"
+    return f"(CAST({args[0]} AS TIMESTAMP) + {step})"
+
+
+def _listed(parts: Sequence[str]) -> str:
+    return ", ".join(parts)
+
+
+_SPECIAL: dict[str, Callable[[Call, list[str]], str]] = {
+    "cast": _cast,
+    "round": _round,
+    "case": _case,
+    "in": lambda call, args: f"({args[0]} IN ({_listed(args[1:])}))",
+    "like": lambda call, args: f"({args[0]} LIKE {' ESCAPE '.join(args[1:])})",
+    "add_days": _add_days,
+    "add_interval": _add_interval,
+}

@@ -1,0 +1,58 @@
+"""A locked-down, in-process DuckDB whose own messages never get out."""
+
+import logging
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+import duckdb
+
+from dp4sql.algebra.nodes import Node, Row
+from dp4sql.engines.scalar_sql import quoted
+from dp4sql.engines.view_sql import Tables, view_sql
+from dp4sql.errors import EngineError
+
+CURATOR_LOG = logging.getLogger("dp4sql.curator")
+"""Gets what may quote data, at level INFO, so that nothing is shown unless it is asked for."""
+
+
+class Session:
+    def __init__(self, readable: Iterable[Path] = (), threads: int | None = None) -> None:
+        # Spilled data is as private as the rest, and the default is the working directory.
+        self._spill = tempfile.TemporaryDirectory(prefix="dp4sql-")
+        settings: dict[str, str | bool | int | float | list[str]] = {
+            "autoinstall_known_extensions": False,
+            "autoload_known_extensions": False,
+            "allow_community_extensions": False,
+            "python_enable_replacements": False,
+            "temp_directory": self._spill.name,
+            **({"threads": threads} if threads else {}),
+        }
+        self._connection = duckdb.connect(":memory:", config=settings)
+        self._connection.execute(
+            f"SET allowed_paths = [{', '.join(quoted(str(path)) for path in readable)}];"
+            "SET enable_progress_bar = false; SET GLOBAL TimeZone = 'UTC';"
+            "SET enable_external_access = false; SET lock_configuration = true"
+        )
+
+    def attempt(self, sql: str) -> list[Row] | str:
+        """The rows, or the engine's message if it fails."""
+        try:
+            return self._connection.execute(sql).fetchall()
+        except duckdb.Error as error:
+            return str(error)
+
+    def fetch(self, sql: str) -> list[Row]:
+        # Raised outside any `except`, so that the engine's error is not chained to ours.
+        if isinstance(rows := self.attempt(sql), str):
+            CURATOR_LOG.info("engine failure: %s", rows)
+            raise EngineError("the engine failed; the curator's log has the details")
+        return rows
+
+    def run(self, view: Node, tables: Tables) -> list[Row]:
+        rows = self.fetch(view_sql(view, tables))
+        return rows if view.columns else [()] * len(rows)
+
+    def close(self) -> None:
+        self._connection.close()
+        self._spill.cleanup()

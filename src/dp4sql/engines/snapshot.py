@@ -1,0 +1,38 @@
+"""What the release path needs of a place where data lives."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple, Protocol
+
+from dp4sql.algebra.nodes import Node, Row
+from dp4sql.model.schema import Table
+
+
+class Survey(NamedTuple):
+    """Numbers of rows in one column. They are private: only the curator may see them."""
+
+    unreadable: int
+    nulls: int
+    out_of_range: int
+    unlisted: int
+    rounded: int
+
+
+class Snapshot(Protocol):
+    """One version of the data."""
+
+    findings: dict[object, int]
+    """What verification has found on this version, so that it looks only once."""
+
+    def run(self, view: Node) -> list[Row]: ...
+
+    def survey(self, table: Table, columns: Collection[str]) -> Mapping[str, Survey]:
+        """Raises `DataError` if the table or one of the columns is not there."""
+
+    def is_current(self) -> bool:
+        """Whether all that was read so far came from this version."""
+
+
+class Source(Protocol):
+    def snapshot(self) -> Snapshot: ...
+
+    def close(self) -> None: ...

@@ -1,0 +1,193 @@
+"""Views as DuckDB SQL. Every name in it is generated or declared; none is the analyst's."""
+
+import itertools
+import json
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+from dp4sql.algebra import nodes
+from dp4sql.algebra.expressions import Aggregate, Column, Expr
+from dp4sql.algebra.nodes import Node, Order
+from dp4sql.engines.scalar_sql import literal_sql, quoted, scalar_sql, type_sql, value_text
+from dp4sql.model.schema import Kind, Table
+
+_MOST_LITERAL_ROWS = 8
+_JOINS = {"inner": "JOIN", "left": "LEFT JOIN", "full": "FULL JOIN"}
+
+
+class Tables(NamedTuple):
+    """How a source spells a table, and a column's value as the analysis sees it."""
+
+    relation: Callable[[Table], str]
+    column: Callable[[Table, str], str]
+
+
+def view_sql(view: Node, tables: Tables) -> str:
+    """Selects the view's columns in order, or one filler column if it has none."""
+    return _Writer(tables).select(view)
+
+
+class _Writer:
+    def __init__(self, tables: Tables) -> None:
+        self._tables = tables
+        self._names: dict[Column, str] = {}
+        self._serial = itertools.count()
+
+    def select(self, node: Node) -> str:
+        match node:
+            case nodes.Scan():
+                return self._scan(node, node.columns)
+            case nodes.Project(input=nodes.Scan() as scan) if not node.computed:
+                return self._scan(scan, node.columns)
+            case nodes.Project(input=nodes.Sort() as sort) if not node.computed:
+                return self._sort(sort, node.columns)
+            case nodes.Sort():
+                return self._sort(node, node.columns)
+            case nodes.Values():
+                return self._values(node)
+            case nodes.Project():
+                items = {column: self._scalar(expr) for column, expr in node.items.items()}
+                return f"SELECT {self._items(items)} FROM {self._from(node.input)}"
+            case nodes.Filter():
+                return self._filter(node)
+            case nodes.Group():
+                return self._group(node)
+            case nodes.Window():
+                return self._extended(node.input, {node.output: self._window(node)})
+            case nodes.Attach():
+                return self._extended(node.left, self._attached(node))
+            case nodes.Join():
+                return (
+                    f"SELECT {self._passed(node.columns)} FROM {self._from(node.left)} "
+                    f"{_JOINS[node.kind]} {self._from(node.right)} ON {self._scalar(node.condition)}"
+                )
+            case nodes.Union():
+                return " UNION ALL ".join(
+                    f"SELECT {self._items(dict(zip(node.outputs, map(self._name, source), strict=True)))} "
+                    f"FROM {self._from(branch)}"
+                    for branch, source in zip(node.branches, node.sources, strict=True)
+                )
+        raise AssertionError(node)
+
+    def _name(self, column: Column) -> str:
+        return self._names.setdefault(column, f"c{len(self._names)}")
+
+    def _scalar(self, expr: Expr) -> str:
+        return scalar_sql(expr, self._name)
+
+    def _from(self, node: Node) -> str:
+        return f"({self.select(node)}) AS t{next(self._serial)}"
+
+    def _items(self, items: Mapping[Column, str]) -> str:
+        named = ((self._name(column), sql) for column, sql in items.items())
+        listed = ", ".join(sql if sql == name else f"{sql} AS {name}" for name, sql in named)
+        return listed or f"1 AS filler{next(self._serial)}"
+
+    def _passed(self, columns: Iterable[Column]) -> str:
+        return self._items({column: self._name(column) for column in columns})
+
+    def _extended(self, node: Node, added: Mapping[Column, str]) -> str:
+        items = {**{column: self._name(column) for column in node.columns}, **added}
+        return f"SELECT {self._items(items)} FROM {self._from(node)}"
+
+    def _scan(self, scan: nodes.Scan, columns: nodes.Columns) -> str:
+        stored = {column: name for name, column in scan.by_name.items()}
+        items = {column: self._tables.column(scan.table, stored[column]) for column in columns}
+        return f"SELECT {self._items(items)} FROM {self._tables.relation(scan.table)} AS stored"
+
+    def _values(self, node: nodes.Values) -> str:
+        if not node.columns:
+            return f"SELECT {self._items({})} FROM RANGE({len(node.rows)})"
+        if 0 < len(node.rows) <= _MOST_LITERAL_ROWS:
+            rows = (
+                ", ".join(literal_sql(v, c.type) for v, c in zip(row, node.columns, strict=True))
+                for row in node.rows
+            )
+            table = f"(VALUES ({'), ('.join(rows)})) AS t{next(self._serial)}"
+            return f"SELECT * FROM {table}({self._passed(node.columns)})"
+        # One JSON array a column is parsed many times faster than a long VALUES.
+        items = {}
+        for place, column in enumerate(node.columns):
+            cells = [None if row[place] is None else value_text(row[place]) for row in node.rows]
+            texts = f"UNNEST(FROM_JSON({quoted(json.dumps(cells))}, '[\"VARCHAR\"]'))"
+            items[column] = f"CAST({texts} AS {type_sql(column.type)})"
+        return f"SELECT {self._items(items)}"
+
+    def _filter(self, node: nodes.Filter) -> str:
+        predicate = self._scalar(node.predicate)
+        return (
+            f"SELECT {self._passed(node.columns)} FROM {self._from(node.input)} WHERE {predicate}"
+        )
+
+    def _sort(self, node: nodes.Sort, columns: nodes.Columns) -> str:
+        sql = (
+            f"SELECT {self._passed(columns)} FROM {self._from(node.input)}{self._order(node.order)}"
+        )
+        sql += f" LIMIT {node.limit}" if node.limit is not None else ""
+        return sql + (f" OFFSET {node.offset}" if node.offset else "")
+
+    def _order(self, order: Iterable[Order]) -> str:
+        keys = ", ".join(
+            f"{self._scalar(expr)} {'DESC' if descending else 'ASC'} "
+            f"NULLS {'FIRST' if nulls_first else 'LAST'}"
+            for expr, descending, nulls_first in order
+            if expr.columns
+        )
+        return keys and f" ORDER BY {keys}"
+
+    def _group(self, node: nodes.Group) -> str:
+        items = {key: self._name(key) for key in node.keys}
+        for column, aggregate in node.aggregates.items():
+            items[column] = _aggregate(aggregate, aggregate.arg and self._scalar(aggregate.arg))
+        if not items:
+            return f"SELECT {self._items({})}"
+        grouping = f" GROUP BY {self._passed(node.keys)}" if node.keys else ""
+        return f"SELECT {self._items(items)} FROM {self._from(node.input)}{grouping}"
+
+    def _attached(self, node: nodes.Attach) -> dict[Column, str]:
+        found = {}
+        for column, aggregate in node.aggregates.items():
+            rows = f"FROM {self._from(node.right)} WHERE {self._scalar(node.condition)}"
+            if aggregate.op == "exists":
+                found[column] = f"EXISTS (SELECT 1 {rows})"
+                continue
+            # An aggregate of outer columns alone would belong to the outer query.
+            value = self._scalar(aggregate.arg) if aggregate.arg else "1"
+            matches = f"(SELECT {value} AS v {rows}) AS t{next(self._serial)}"
+            found[column] = (
+                f"(SELECT {_aggregate(aggregate, aggregate.arg and 'v')} FROM {matches})"
+            )
+        return found
+
+    def _window(self, node: nodes.Window) -> str:
+        partition = ", ".join(self._scalar(expr) for expr in node.partition if expr.columns)
+        over = (partition and f"PARTITION BY {partition}") + self._order(node.order)
+        if frame := node.frame:
+            start, end = _bound(frame.start, "PRECEDING"), _bound(frame.end, "FOLLOWING")
+            over += f" {frame.unit.upper()} BETWEEN {start} AND {end}"
+        args = [self._scalar(arg) for arg in node.args]
+        if node.op in ("count", "sum", "avg", "min", "max"):
+            aggregate = Aggregate(node.op, next(iter(node.args), None))
+            return _aggregate(aggregate, next(iter(args), None), f" OVER ({over})")
+        return f"{node.op.upper()}({', '.join(args)}) OVER ({over})"
+
+
+def _bound(rows: int | None, open_side: str) -> str:
+    if rows is None:
+        return f"UNBOUNDED {open_side}"
+    return f"{abs(rows)} {'PRECEDING' if rows < 0 else 'FOLLOWING'}" if rows else "CURRENT ROW"
+
+
+def _aggregate(aggregate: Aggregate, arg: str | None, over: str = "") -> str:
+    op, distinct = aggregate.op.upper(), "DISTINCT " * aggregate.distinct
+    if aggregate.op == "only":
+        return f"CASE WHEN COUNT(*) = 1 THEN MIN({arg}) END"
+    if aggregate.arg is None or aggregate.op not in ("sum", "avg"):
+        return f"{op}({distinct}{arg or '*'}){over}"
+    if aggregate.arg.type.kind is not Kind.FLOAT:
+        total = f"SUM({distinct}{arg}){over}"
+        # The engine's own AVG rounds differently from one physical type to the next.
+        return total if op == "SUM" else f"(CAST({total} AS DOUBLE) / COUNT({distinct}{arg}){over})"
+    # A float sum depends on the order of its terms, and physical order may be private.
+    result = f"{op}({distinct}{arg} ORDER BY {arg}){over}"
+    return f"CASE WHEN ISFINITE({result}) THEN {result} END"

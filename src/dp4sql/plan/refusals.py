@@ -1,0 +1,147 @@
+"""Says why a query cannot be answered, and what would let it be. Uses public facts only."""
+
+from dp4sql.algebra import nodes
+from dp4sql.algebra.describe import describe
+from dp4sql.algebra.expressions import Aggregate, Call, Column, conjuncts
+from dp4sql.algebra.joins import span_of
+from dp4sql.algebra.lineage import columns_read, origins
+from dp4sql.algebra.nodes import Node, Scan
+from dp4sql.analysis.derivation import Analysis
+from dp4sql.errors import QueryError
+from dp4sql.limits import MAX_BINS
+from dp4sql.model.links import UNBOUNDED
+from dp4sql.model.protection import Protection, Status
+from dp4sql.model.schema import Kind
+
+
+class NoBound(QueryError):
+    """One entity can change any number of rows. Staging or measuring public data may mend that."""
+
+    cause: Node | None = None
+
+
+def refuse_unprotected(view: Node, protection: Protection) -> None:
+    for scan, names in columns_read(view).items():
+        table = scan.table.name
+        for column in (None, *names):
+            if protection.status(table, column) is Status.UNPROTECTED:
+                subject = f"{table}.{column}" if column else f"the table {table}"
+                raise QueryError(
+                    f"{subject} is not public, and no policy protects it",
+                    "Leave it out, or have the curator label it public or add a policy for an "
+                    "entity that owns it.",
+                    scan.span,
+                )
+
+
+def private_rows(scan: Scan, wanted: frozenset[Column], protection: Protection) -> QueryError:
+    table = scan.table.name
+    names = [n for n, c in scan.by_name.items() if c in wanted]
+    hidden = [name for name in names if not protection.is_public(table, (name,))]
+    subject = f"{table}.{hidden[0]}" if hidden and protection.is_public(table, ()) else table
+    return QueryError(
+        f"this would reveal private rows of {subject}",
+        "Aggregate them with COUNT, SUM or AVG, or use public columns only.",
+        scan.span,
+    )
+
+
+def unsupported_aggregate(column: Column, aggregate: Aggregate) -> QueryError:
+    return QueryError(
+        f"{column.name} would reveal one private row's value",
+        "Use COUNT, SUM or AVG. A COUNT grouped by ranges shows where the extremes lie.",
+        aggregate.span,
+    )
+
+
+def no_range(name: str, aggregate: Aggregate, view: Node) -> QueryError:
+    assert aggregate.arg is not None
+    unranged = [
+        (f"{scan.table.name}.{column}", scan.by_name[column].name)
+        for scan, names in origins(aggregate.columns, view).items()
+        for column in names
+        if scan.by_name[column].type.is_number and not scan.table.columns[column].range
+    ]
+    if not unranged:
+        subject = describe(aggregate.arg)
+        return QueryError(
+            f"cannot bound {name}: {subject} has no known range",
+            f"Bound it in the query, as in LEAST(GREATEST({subject}, 0), 100).",
+            aggregate.span,
+        )
+    stored, written = unranged[0]
+    return QueryError(
+        f"cannot bound {name}: {stored} has no declared range",
+        f"Bound it in the query (WHERE {written} BETWEEN 0 AND 100), "
+        "or have the curator add `range:` to the column.",
+        aggregate.span,
+    )
+
+
+def no_bound(name: str, policy: str, cause: Node | None, analysis: Analysis) -> NoBound:
+    assert cause is not None
+    if isinstance(cause, Scan):
+        table, link = analysis.places[policy].ownership.missing_bound(cause.table.name)
+        why = f"nothing limits how many rows of {table} belong to one {link.table}"
+        remedy = f"Have the curator add `max_frequency:` to the foreign key {table}({', '.join(link.columns)})."
+    elif isinstance(cause, nodes.Binary):
+        why, remedy = _unbounded_match(cause, analysis)
+    else:
+        why = f"one private row can change every row of this {'LIMIT' if isinstance(cause, nodes.Sort) else 'window'}"
+        remedy = "Apply it to public rows, or to aggregates that are released."
+    error = NoBound(f"cannot bound {name} under policy {policy}: {why}", remedy, span_of(cause))
+    error.cause = cause
+    return error
+
+
+def _unbounded_match(node: nodes.Binary, analysis: Analysis) -> tuple[str, str]:
+    for side, view in enumerate(node.inputs[: 1 if isinstance(node, nodes.Attach) else 2]):
+        keys = [pair[side] for pair in node.key_pairs.values()]
+        columns = frozenset(key for key in keys if isinstance(key, Column))
+        if keys and analysis.facts.of(view).frequency(columns, columns) == UNBOUNDED:
+            return (
+                f"any number of rows can share one value of {', '.join(map(describe, keys))}",
+                "Join on a key, or have the curator add `max_frequency:` to the column.",
+            )
+    if any(isinstance(part, Call) and part.op == "is_null" for part in conjuncts(node.condition)):
+        return (
+            "with NULLs, one private row can decide this NOT IN for every row",
+            "Use NOT EXISTS, or rule out NULL on both sides with IS NOT NULL.",
+        )
+    if isinstance(node, nodes.Attach):
+        return (
+            "one private row can change this subquery's value for every row",
+            "Tie the subquery directly to its parent query by an equality of keys.",
+        )
+    return (
+        "one private row can match any number of rows in this join",
+        "Join on an equality of keys.",
+    )
+
+
+def no_bins(group: nodes.Group, failed: list[Column], analysis: Analysis) -> QueryError:
+    facts = analysis.facts.of(group.input)
+    for key in failed:
+        for columns, table in sorted(facts.references, key=lambda r: (len(r.columns), r.table)):
+            if key in facts.same(columns) and not analysis.protection.is_public(table, ()):
+                return QueryError(
+                    f"grouping by {key.name} would name private rows of {table}",
+                    "Group by public columns, or by columns with declared `values` or a small `range`.",
+                    group.key_spans.get(key),
+                )
+    key = failed[0]
+    example = "'a', 'b'" if key.type.kind is Kind.TEXT else "1, 2, 3"
+    return QueryError(
+        f"cannot list the groups of {key.name} without looking at private data",
+        f"List them in the query (WHERE {key.name} IN ({example})), group by ranges with CASE, or "
+        f"have the curator declare `values:` or a `range:` of at most {MAX_BINS:,} values.",
+        group.key_spans.get(key),
+    )
+
+
+def too_many_bins(group: Node) -> QueryError:
+    return QueryError(
+        f"this grouping has more than {MAX_BINS:,} possible groups",
+        "Group by fewer or coarser keys, or narrow them with WHERE.",
+        group.span,
+    )

@@ -1,0 +1,92 @@
+"""Traces each noisy column of an answer back to the measurements that it is computed from."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from dp4sql.algebra import nodes
+from dp4sql.algebra.casts import constant
+from dp4sql.algebra.expressions import Call, Column, Expr, columns_of, literal, substitute
+from dp4sql.algebra.functions import call
+from dp4sql.algebra.nodes import Node, extend
+from dp4sql.release.intervals import Noise
+
+_LARGEST_FORMULA = 2_000
+
+
+class Traced(NamedTuple):
+    view: Node
+    """The same rows, with the columns that the formulas read carried along."""
+    formulas: dict[Column, Expr | None]
+    """For each noisy column, its formula, or None if it has none. Other columns are exact."""
+
+
+def trace(node: Node, noise: dict[Column, Noise]) -> Traced:
+    """Adds to `noise` the copies that a union makes of measured columns."""
+    if isinstance(node, nodes.Leaf):
+        return Traced(node, {column: column for column in node.columns if column in noise})
+    inputs = [trace(child, noise) for child in node.inputs]
+    formulas = {column: formula for traced in inputs for column, formula in traced.formulas.items()}
+    view = node.with_inputs(*(traced.view for traced in inputs))
+    if not formulas:
+        return Traced(view, {})
+    match node:
+        case nodes.Project():
+            computed = {c: e for c, e in node.computed.items() if e.columns & formulas.keys()}
+            formulas |= {column: _inlined(expr, formulas) for column, expr in computed.items()}
+            return Traced(extend(inputs[0].view, node.computed), formulas)
+        case nodes.Union():
+            return _through_union(node, inputs, noise)
+        case nodes.Group():
+            return Traced(
+                view, dict.fromkeys(c for c in node.columns if c in formulas or c not in node.keys)
+            )
+        case nodes.Attach():
+            return Traced(view, inputs[0].formulas | dict.fromkeys(node.aggregates))
+        case nodes.Window():
+            return Traced(view, formulas | {node.output: None})
+    return Traced(view, formulas)
+
+
+def _inlined(expr: Expr, formulas: dict[Column, Expr | None]) -> Expr | None:
+    known: dict[Expr, Expr] = {c: f for c in expr.columns if (f := formulas.get(c, c))}
+    if len(known) < len(expr.columns):
+        return None
+    inlined = substitute(expr, known)
+    return inlined if inlined.weight <= _LARGEST_FORMULA else None
+
+
+def _through_union(node: nodes.Union, inputs: list[Traced], noise: dict[Column, Noise]) -> Traced:
+    """Each branch gets columns of its own for its formulas, which are NULL in the other branches."""
+    which = Column("branch", literal(len(inputs)).type)
+    fillers: list[dict[Column, Expr]] = [{which: literal(i)} for i in range(len(inputs))]
+    cases: dict[Column, list[Expr]] = {}
+    for number, (traced, source) in enumerate(zip(inputs, node.sources, strict=True)):
+        pairs = zip(node.outputs, source, strict=True)
+        mine = {output: formula for output, held in pairs if (formula := traced.formulas.get(held))}
+        copies = {column: Column(column.name, column.type) for column in columns_of(mine.values())}
+        for column, copy in copies.items():
+            if column in noise:
+                noise[copy] = noise[column]
+            for other, filler in enumerate(fillers):
+                filler[copy] = column if other == number else constant(None, copy.type)
+        for output, formula in mine.items():
+            renamed = substitute(formula, dict(copies.items()))
+            cases.setdefault(output, []).extend([call("eq", which, literal(number)), renamed])
+    added = tuple(fillers[0])
+    view = replace(
+        node,
+        branches=tuple(extend(t.view, filler) for t, filler in zip(inputs, fillers, strict=True)),
+        sources=tuple(source + added for source in node.sources),
+        outputs=node.outputs + added,
+    )
+    formulas: dict[Column, Expr | None] = {
+        output: None
+        for traced, source in zip(inputs, node.sources, strict=True)
+        for output, held in zip(node.outputs, source, strict=True)
+        if held in traced.formulas
+    }
+    formulas |= {
+        output: Call("case", (*parts, constant(None, output.type)), output.type)
+        for output, parts in cases.items()
+    }
+    return Traced(view, formulas)

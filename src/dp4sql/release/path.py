@@ -1,0 +1,67 @@
+"""The one way from a query to an answer: plan, verify, charge, execute, add noise, store."""
+
+import json
+from functools import cached_property
+
+from dp4sql.algebra.nodes import Node, Row
+from dp4sql.engines.snapshot import Snapshot, Source
+from dp4sql.engines.verify import verify
+from dp4sql.errors import DataError
+from dp4sql.ledger.ledger import Ledger
+from dp4sql.model.policy import Model
+from dp4sql.noise.laplace import add_noise
+from dp4sql.plan.budget_split import Epsilon
+from dp4sql.plan.planner import plan_query
+from dp4sql.plan.requirements import requirements
+from dp4sql.plan.steps import Plan
+from dp4sql.release.execute import execute, list_bins
+from dp4sql.release.result import Result, as_floats, dump
+from dp4sql.sql.parameters import Params
+
+
+class Request:
+    """One query, which sees one version of the data from its planning to its answer."""
+
+    def __init__(
+        self, model: Model, source: Source, sql: str, epsilon: Epsilon, params: Params
+    ) -> None:
+        self._model, self._source, self._params = model, source, params
+        self.plan: Plan = plan_query(
+            model, sql, epsilon=epsilon, params=params, run_public=self._run_public
+        )
+
+    def release(self, ledger: Ledger) -> Result:
+        plan = self.plan
+        ledger.require(plan.cost)
+        verify(self._snapshot, self._model.tables, plan.requirements)
+        bins = list_bins(plan, self._snapshot.run)
+        self._confirm_version("Nothing was charged.")
+
+        entry = ledger.charge(plan.sql, _recorded(self._params), plan.cost)
+
+        rows, intervals, noisy = execute(plan, self._snapshot.run, add_noise, bins)
+        self._confirm_version("It was charged, but has no answer.")
+        types = [str(column.type.kind) for column in plan.outputs]
+        result = Result(
+            list(plan.names), types, rows, intervals, noisy, as_floats(plan.cost), entry
+        )
+        ledger.store_answer(entry, dump(result))
+        return result
+
+    @cached_property
+    def _snapshot(self) -> Snapshot:
+        return self._source.snapshot()
+
+    def _run_public(self, view: Node) -> list[Row]:
+        verify(self._snapshot, self._model.tables, requirements(self._model, [view]))
+        return self._snapshot.run(view)
+
+    def _confirm_version(self, outcome: str) -> None:
+        if not self._snapshot.is_current():
+            raise DataError(f"the data changed while the query ran\n  {outcome} Send it again.")
+
+
+def _recorded(params: Params) -> str | None:
+    if not params:
+        return None
+    return json.dumps(dict(params) if hasattr(params, "keys") else list(params), default=str)  # type: ignore[arg-type]

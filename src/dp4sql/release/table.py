@@ -1,0 +1,87 @@
+"""Rows as aligned text, with each noisy cell's interval beside it."""
+
+import math
+import unicodedata
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+_LOPSIDED = 0.1
+"""An interval whose halves differ by more than this share is shown by its ends, not as ±."""
+
+
+def as_table(
+    columns: Sequence[str],
+    rows: Sequence[Sequence[Any]],
+    intervals: Sequence[Sequence[Any]] | None = None,
+    most_rows: int | None = None,
+) -> str:
+    shown = rows[:most_rows]
+    laid_out = []
+    for place, name in enumerate(columns):
+        values = [row[place] for row in shown]
+        ends = [row[place] for row in intervals[:most_rows]] if intervals else [None] * len(shown)
+        laid_out.append(_column(name, values, ends))
+    lines = ["  ".join(cells).rstrip() for cells in zip(*laid_out, strict=True)]
+    if len(rows) > len(shown):
+        lines.append(f"… and {len(rows) - len(shown):,} more rows")
+    return "\n".join(lines)
+
+
+def printable(text: str) -> str:
+    """Control characters are spelt out, so that stored text cannot drive a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def _column(name: str, values: list[Any], intervals: list[Any]) -> list[str]:
+    is_numeric = any(_is_number(v) or ends for v, ends in zip(values, intervals, strict=True))
+    cells = [_cell(value, ends) for value, ends in zip(values, intervals, strict=True)]
+    value_width, margin_width = (
+        max((_width(cell[i]) for cell in cells), default=0) for i in (0, 1)
+    )
+    texts = [
+        _padded(value, value_width, is_numeric) + _padded(margin, margin_width, False)
+        for value, margin in cells
+    ]
+    width = max(_width(printable(name)), value_width + margin_width)
+    return [_padded(text, width, is_numeric) for text in (printable(name), "-" * width, *texts)]
+
+
+def _cell(value: Any, interval: Any) -> tuple[str, str]:
+    if interval is None:
+        return _text(value), ""
+    low, high = interval
+    digits = None
+    if isinstance(low, float) and high > low:
+        # Digits far below the noise say nothing.
+        digits = max(0, 2 - math.floor(math.log10(high - low)))
+    if value is not None and abs((high - value) - (value - low)) <= _LOPSIDED * float(high - low):
+        return _text(value, digits), f" ± {_text(max(high - value, value - low), digits)}"
+    return _text(value, digits), f" ({_text(low, digits)} to {_text(high, digits)})"
+
+
+def _text(value: Any, digits: int | None = None) -> str:
+    if value is None:
+        return "NULL"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float) and digits is not None:
+        return f"{value:.{digits}f}"
+    return format(value, "f") if isinstance(value, Decimal) else printable(str(value))
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | Decimal) and not isinstance(value, bool)
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    return sum(
+        (unicodedata.east_asian_width(c) in "WF") + (not unicodedata.combining(c)) for c in text
+    )
+
+
+def _padded(text: str, width: int, on_left: bool) -> str:
+    padding = " " * (width - _width(text))
+    return padding + text if on_left else text + padding

@@ -1,0 +1,94 @@
+"""From the analyst's text to a view: parse, bind, sort, prune."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from sqlglot import exp
+
+from dp4sql.algebra import nodes
+from dp4sql.algebra.nodes import Columns, Node
+from dp4sql.algebra.rewrite import prune
+from dp4sql.errors import QueryError
+from dp4sql.model.schema import Schema
+from dp4sql.sql.block import Block
+from dp4sql.sql.ordering import limited, order_keys
+from dp4sql.sql.parameters import Parameters, Params
+from dp4sql.sql.parse import parse
+from dp4sql.sql.scalars import bind
+from dp4sql.sql.scope import CommonTable, Context, Relation, Scope, checked_size
+from dp4sql.sql.select import bind_select
+from dp4sql.sql.sets import bind_set_operation, bind_values
+from dp4sql.sql.syntax import Tree, allow, span, unsupported
+
+
+class Query(NamedTuple):
+    view: Node
+    """Ends in a `Sort` that leaves no tie between rows that differ."""
+    names: tuple[str, ...]
+    outputs: Columns
+
+
+def bind_sql(sql: str, schema: Schema, params: Params = None) -> Query:
+    tree = parse(sql)
+    placeholders = {node.name for node in tree.find_all(exp.Placeholder)}
+    context = Context(schema, Parameters(params, placeholders), _bind_query)
+    node, fields, order = _bind_query(tree, Scope(), context)
+    outputs = tuple(field.column for field in fields)
+    ordered = {key.expr for key in order}
+    ties = (nodes.Order(column) for column in dict.fromkeys(outputs) if column not in ordered)
+    if isinstance(node, nodes.Sort) and node.order == order:
+        node = replace(node, order=(*order, *ties))
+    else:
+        node = nodes.Sort(node, (*order, *ties), span=span(tree.args.get("order") or tree))
+    return Query(prune(node, outputs), tuple(field.name for field in fields), outputs)
+
+
+def _bind_query(tree: Tree, scope: Scope, context: Context) -> Relation:
+    context.count("SELECTs")
+    scope = _with_common_tables(tree.args.get("with_"), scope)
+    if isinstance(tree, exp.Select):
+        relation = bind_select(tree, scope, context)
+    else:
+        relation = _ordered(tree, _bind_body(tree, scope, context), scope, context)
+    relation = limited(tree, relation, context)
+    checked_size(relation.node)
+    return relation
+
+
+def _bind_body(tree: Tree, scope: Scope, context: Context) -> Relation:
+    if isinstance(tree, exp.Subquery):
+        allow(tree, "this", "alias", "with_", "order", "limit", "offset")
+        context.count("SELECTs", -1)
+        return _bind_query(tree.this, scope, context)
+    if isinstance(tree, exp.SetOperation):
+        return bind_set_operation(tree, scope, context)
+    if isinstance(tree, exp.Values):
+        return bind_values(tree, context)
+    raise QueryError("only SELECT statements are answered", "Write a SELECT here.", span(tree))
+
+
+def _ordered(tree: Tree, relation: Relation, scope: Scope, context: Context) -> Relation:
+    block = Block(context, scope.inside(relation.fields), relation.node)
+    order = order_keys(tree, relation.fields, lambda key: bind(key, block))
+    return Relation(block.node, relation.fields, order or relation.order)
+
+
+def _with_common_tables(clause: exp.With | None, scope: Scope) -> Scope:
+    """A CTE is bound anew at each use, in the scope in which it was defined."""
+    if clause is None:
+        return scope
+    if clause.args.get("recursive"):
+        raise unsupported(clause.expressions[0].args["alias"], "WITH RECURSIVE")
+    allow(clause, "expressions")
+    names = set()
+    for definition in clause.expressions:
+        allow(definition, "this", "alias", "materialized")
+        if definition.alias.lower() in names:
+            raise QueryError(
+                f"two CTEs are called {definition.alias}",
+                "Rename one.",
+                span(definition.args["alias"]),
+            )
+        names.add(definition.alias.lower())
+        scope = replace(scope, common_tables=(*scope.common_tables, CommonTable(definition, scope)))
+    return scope

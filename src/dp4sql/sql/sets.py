@@ -1,0 +1,112 @@
+"""Binds UNION, INTERSECT, EXCEPT and VALUES."""
+
+from collections.abc import Sequence
+
+from sqlglot import exp
+
+from dp4sql.algebra import nodes
+from dp4sql.algebra.casts import unify
+from dp4sql.algebra.expressions import Aggregate, Column, Expr, Literal, literal
+from dp4sql.algebra.functions import call
+from dp4sql.errors import QueryError, Span
+from dp4sql.sql.block import Block
+from dp4sql.sql.scalars import bind
+from dp4sql.sql.scope import Context, Field, Relation, Scope, checked_size
+from dp4sql.sql.syntax import Tree, allow, span, unsupported
+
+_WHOLE_QUERY = ("with_", "order", "limit", "offset")
+
+
+def bind_set_operation(tree: exp.SetOperation, scope: Scope, context: Context) -> Relation:
+    """sqlglot reads a chain from left to right, but INTERSECT binds more tightly than the rest."""
+    operations, first = [tree], tree.this
+    while isinstance(first, exp.SetOperation) and not any(map(first.args.get, _WHOLE_QUERY)):
+        operations.insert(0, first)
+        first = first.this
+    terms = [context.bind_query(first, scope, context)]
+    looser = []
+    for operation in operations:
+        allow(operation, "this", "expression", "distinct", *_WHOLE_QUERY)
+        operand = context.bind_query(operation.expression, scope, context)
+        if isinstance(operation, exp.Intersect):
+            terms[-1] = _compared(terms[-1], operand, operation)
+        else:
+            terms.append(operand)
+            looser.append(operation)
+    branches, where = terms[:1], span(tree)
+    for operation, operand in zip(looser, terms[1:], strict=True):
+        if isinstance(operation, exp.Except):
+            branches = [_compared(_union_all(branches, where), operand, operation)]
+        elif operation.args.get("distinct"):
+            both = _union_all([*branches, operand], where)
+            keys = tuple(field.column for field in both.fields)
+            branches = [Relation(nodes.Group(both.node, keys, {}, span=where), both.fields)]
+        else:
+            branches.append(operand)
+    return _union_all(branches, where)
+
+
+def bind_values(tree: exp.Values, context: Context) -> Relation:
+    allow(tree, "expressions", "alias", "order", "limit", "offset")
+    block = Block(context, Scope(), nodes.one_row())
+    rows = [[bind(cell, block) for cell in _cells(row)] for row in tree.expressions]
+    if not rows or not rows[0] or any(len(row) != len(rows[0]) for row in rows):
+        raise QueryError(
+            "the rows of VALUES differ in length, or are empty", "Even them out.", span(tree)
+        )
+    by_column = [unify(cells) for cells in zip(*rows, strict=True)]
+    values = [[c.value for c in cells if isinstance(c, Literal)] for cells, _ in by_column]
+    if any(len(cells) < len(rows) for cells in values):
+        raise unsupported(tree, "VALUES with anything but constants", "Use SELECT … UNION ALL.")
+    columns = tuple(Column(f"col{place}", of) for place, (_, of) in enumerate(by_column))
+    node = nodes.Values(columns, tuple(zip(*values, strict=True)), span=span(tree))
+    return Relation(node, tuple(Field(column.name, column) for column in columns))
+
+
+def _cells(row: Tree) -> list[Tree]:
+    return list(row.expressions) if isinstance(row, exp.Tuple) else [row]
+
+
+def _union_all(branches: Sequence[Relation], where: Span | None) -> Relation:
+    first = branches[0]
+    if len(branches) == 1:
+        return Relation(first.node, first.fields)
+    if any(len(branch.fields) != len(first.fields) for branch in branches):
+        raise QueryError("the two sides have different numbers of columns", "Even them out.", where)
+    computed: list[dict[Column, Expr]] = [{} for _ in branches]
+    sources: list[list[Column]] = [[] for _ in branches]
+    fields = []
+    for across in zip(*(branch.fields for branch in branches), strict=True):
+        exprs, common = unify([literal(None) if f.is_null else f.column for f in across])
+        name = across[0].name
+        fields.append(Field(name, Column(name, common), is_null=all(f.is_null for f in across)))
+        for expr, source, added in zip(exprs, sources, computed, strict=True):
+            source.append(expr if isinstance(expr, Column) else Column(name, expr.type))
+            if not isinstance(expr, Column):
+                added[source[-1]] = expr
+    inputs = tuple(nodes.extend(b.node, added) for b, added in zip(branches, computed, strict=True))
+    outputs = tuple(field.column for field in fields)
+    node = nodes.Union(inputs, tuple(map(tuple, sources)), outputs, span=where)
+    return Relation(checked_size(node), tuple(fields))
+
+
+def _compared(left: Relation, right: Relation, operation: exp.SetOperation) -> Relation:
+    """INTERSECT and EXCEPT: group the rows of both sides, and look at which sides each came from."""
+    if not operation.args.get("distinct"):
+        raise unsupported(operation.expression, f"{operation.key.upper()} ALL", "Leave out ALL.")
+    tagged = []
+    for number, relation in enumerate((left, right)):
+        tag = Column("side", literal(1).type)
+        node = nodes.extend(relation.node, {tag: literal(number)})
+        tagged.append(Relation(node, (*relation.fields, Field(tag.name, tag))))
+    both = _union_all(tagged, span(operation))
+    *fields, (_, side, *_) = both.fields
+    first, last = Column("first side", side.type), Column("last side", side.type)
+    sides = {first: Aggregate("min", side), last: Aggregate("max", side)}
+    group = nodes.Group(both.node, tuple(f.column for f in fields), sides, span=span(operation))
+    kept = (
+        call("lt", first, last)
+        if isinstance(operation, exp.Intersect)
+        else call("eq", last, literal(0))
+    )
+    return Relation(nodes.where(group, [kept]), tuple(fields))

@@ -1,0 +1,100 @@
+"""Small tools over sqlglot's trees."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from typing import TypeAlias
+
+from sqlglot import exp
+
+from dp4sql.errors import QueryError, Span
+from dp4sql.sql.parse import DIALECT
+
+Tree: TypeAlias = exp.Expr
+
+_SPELLED = {
+    "rollup": "ROLLUP",
+    "laterals": "LATERAL",
+    "pivots": "PIVOT",
+    "sample": "SAMPLE",
+    "locks": "FOR UPDATE",
+    "db": "a schema name",
+    "catalog": "a database name",
+    "on": "DISTINCT ON",
+}
+
+
+def span(tree: Tree) -> Span | None:
+    """From the first name or constant in the tree to the last."""
+    places = [node.meta for node in tree.walk() if node.meta_get("start") is not None]
+    if not places:
+        return None
+    return Span(min(p["start"] for p in places), max(p["end"] for p in places) + 1)
+
+
+def text(tree: Tree) -> str:
+    return tree.sql(DIALECT, comments=False, unsupported_level=exp.ErrorLevel.IGNORE)
+
+
+def unsupported(tree: Tree, what: str = "", remedy: str = "") -> QueryError:
+    if not what and isinstance(tree, exp.Func):
+        what = f"the function {text(tree).partition('(')[0][:40]}"
+    return QueryError(
+        f"{what or text(tree)[:60]} is not supported",
+        remedy or "docs/sql.md lists the SQL that is.",
+        span(tree) or (tree.parent and span(tree.parent)) or None,
+    )
+
+
+def allow(tree: Tree, *known: str) -> None:
+    """Refuses any part of the node that its reader does not know, rather than ignore it."""
+    for name, value in tree.args.items():
+        if value and name not in known:
+            part = value[0] if isinstance(value, list) else value
+            what = _SPELLED.get(name, name.strip("_").replace("_", " ").upper())
+            if isinstance(tree, exp.Func):
+                what = f"this form of {text(tree).partition('(')[0][:40]}"
+            raise unsupported(part if isinstance(part, Tree) and span(part) else tree, what)
+
+
+def unwrapped(tree: Tree) -> Tree:
+    while isinstance(tree, exp.Paren):
+        tree = tree.this
+    return tree
+
+
+def chained(tree: Tree, kind: type[Tree]) -> list[Tree]:
+    """The operands of a chain of AND or OR, which may be too long to recurse over."""
+    found, waiting = [], [tree]
+    while waiting:
+        part = unwrapped(waiting.pop())
+        if isinstance(part, kind):
+            waiting += [part.expression, part.this]
+        else:
+            found.append(part)
+    return found
+
+
+def own_nodes(tree: Tree) -> Iterator[Tree]:
+    """The nodes of an expression, without the insides of its subqueries."""
+    return tree.dfs(prune=lambda node: isinstance(node, exp.Query))
+
+
+def has_subquery(tree: Tree) -> bool:
+    return any(isinstance(node, exp.Query) for node in own_nodes(tree))
+
+
+def matches(identifier: exp.Identifier, name: str) -> bool:
+    return identifier.name == name if identifier.quoted else identifier.name.lower() == name.lower()
+
+
+def suggestion(name: str, known: Iterable[str], plural: str) -> str:
+    options = {option.lower(): option for option in known}
+    if close := difflib.get_close_matches(name.lower()[:100], options, n=1):
+        return f"Did you mean {options[close[0]]}?"
+    listed = ", ".join(list(options.values())[:12]) + ", …" * (len(options) > 12)
+    return f"The {plural} here are {listed}." if options else f"There are no {plural} here."
+
+
+def whole_number(tree: Tree) -> int | None:
+    is_whole = isinstance(tree, exp.Literal) and not tree.is_string and tree.name.isdecimal()
+    return int(tree.name) if is_whole and len(tree.name) < 19 else None
