@@ -76,7 +76,7 @@ class Database:
         """The answer that an earlier query got, noise and all. It is free."""
         with self._turn():
             entry = self._ledger.entry(id) if type(id) is int else None
-            stored = entry and self._ledger.answer(id)
+            stored = self._ledger.answer(id) if entry else None
         if entry is None:
             raise QueryError(f"there is no query {id!r} in the history", "`history` lists them.")
         if stored is None:

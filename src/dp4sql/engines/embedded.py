@@ -182,6 +182,7 @@ class EmbeddedSnapshot:
 def _column_of(stored: _Stored, table: Table, name: str) -> tuple[str, str]:
     if name not in stored.columns:
         raise DataError(
-            f"the stored table {table.name} has no column {name}\n  Add it, or take it out of `columns:`."
+            f"the stored table {table.name} has no column {name}\n"
+            "  Add it, or take it out of `columns:`."
         )
     return stored.columns[name]

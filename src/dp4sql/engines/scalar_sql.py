@@ -38,9 +38,11 @@ _TEMPLATES = {
     # Both ends are truncated first, so that times before 1970 count boundaries as later ones do.
     "date_diff": "DATE_DIFF({2}, DATE_TRUNC({2}, {0}), DATE_TRUNC({2}, {1}))",
 }
-_SAME_NAME = frozenset(
-    ["coalesce", "nullif", "least", "greatest", "floor", "ceil", "sqrt", "ln", "log10", "exp", "power", "lower", "upper", "length", "substring", "left", "right", "trim", "ltrim", "rtrim", "replace", "strpos", "starts_with", "ends_with", "split_part"]
-)
+_SAME_NAME = {
+    *("coalesce", "nullif", "least", "greatest", "floor", "ceil", "sqrt", "ln", "log10", "exp"),
+    *("power", "lower", "upper", "length", "substring", "left", "right", "trim", "ltrim", "rtrim"),
+    *("replace", "strpos", "starts_with", "ends_with", "split_part"),
+}
 _SIMPLE_TYPES = {
     Kind.FLOAT: "DOUBLE",
     Kind.TEXT: "VARCHAR",

@@ -57,16 +57,12 @@ class _Writer:
             case nodes.Attach():
                 return self._extended(node.left, self._attached(node))
             case nodes.Join():
-                return (
-                    f"SELECT {self._passed(node.columns)} FROM {self._from(node.left)} "
-                    f"{_JOINS[node.kind]} {self._from(node.right)} ON {self._scalar(node.condition)}"
-                )
+                left, right = self._from(node.left), self._from(node.right)
+                joined = f"{left} {_JOINS[node.kind]} {right} ON {self._scalar(node.condition)}"
+                return f"SELECT {self._passed(node.columns)} FROM {joined}"
             case nodes.Union():
-                return " UNION ALL ".join(
-                    f"SELECT {self._items(dict(zip(node.outputs, map(self._name, source), strict=True)))} "
-                    f"FROM {self._from(branch)}"
-                    for branch, source in zip(node.branches, node.sources, strict=True)
-                )
+                branches = zip(node.branches, node.sources, strict=True)
+                return " UNION ALL ".join(self._branch(node, *branch) for branch in branches)
         raise AssertionError(node)
 
     def _name(self, column: Column) -> str:
@@ -113,6 +109,10 @@ class _Writer:
             items[column] = f"CAST({texts} AS {type_sql(column.type)})"
         return f"SELECT {self._items(items)}"
 
+    def _branch(self, union: nodes.Union, branch: Node, source: nodes.Columns) -> str:
+        items = dict(zip(union.outputs, map(self._name, source), strict=True))
+        return f"SELECT {self._items(items)} FROM {self._from(branch)}"
+
     def _filter(self, node: nodes.Filter) -> str:
         predicate = self._scalar(node.predicate)
         return (
@@ -138,7 +138,9 @@ class _Writer:
     def _group(self, node: nodes.Group) -> str:
         items = {key: self._name(key) for key in node.keys}
         for column, aggregate in node.aggregates.items():
-            items[column] = _aggregate(aggregate, aggregate.arg and self._scalar(aggregate.arg))
+            items[column] = _aggregate(
+                aggregate, self._scalar(aggregate.arg) if aggregate.arg else None
+            )
         if not items:
             return f"SELECT {self._items({})}"
         grouping = f" GROUP BY {self._passed(node.keys)}" if node.keys else ""
@@ -155,7 +157,7 @@ class _Writer:
             value = self._scalar(aggregate.arg) if aggregate.arg else "1"
             matches = f"(SELECT {value} AS v {rows}) AS t{next(self._serial)}"
             found[column] = (
-                f"(SELECT {_aggregate(aggregate, aggregate.arg and 'v')} FROM {matches})"
+                f"(SELECT {_aggregate(aggregate, 'v' if aggregate.arg else None)} FROM {matches})"
             )
         return found
 

@@ -33,7 +33,7 @@ class Answer(NamedTuple):
 
 def list_bins(plan: Plan, run: Run) -> Bins:
     """Reads public data only, so it may refuse before any charge."""
-    found = {}
+    found: dict[Release, list[Row]] = {}
     for step in plan.steps:
         if isinstance(step, Release):
             found[step] = run(nodes.Sort(step.bins, (), MAX_BINS + 1)) if step.table.keys else [()]

@@ -56,7 +56,7 @@ def _inlined(expr: Expr, formulas: dict[Column, Expr | None]) -> Expr | None:
 
 
 def _through_union(node: nodes.Union, inputs: list[Traced], noise: dict[Column, Noise]) -> Traced:
-    """Each branch gets columns of its own for its formulas, which are NULL in the other branches."""
+    """Each branch gets columns of its own for its formulas, NULL in the other branches."""
     which = Column("branch", literal(len(inputs)).type)
     fillers: list[dict[Column, Expr]] = [{which: literal(i)} for i in range(len(inputs))]
     cases: dict[Column, list[Expr]] = {}

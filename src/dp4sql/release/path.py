@@ -1,6 +1,7 @@
 """The one way from a query to an answer: plan, verify, charge, execute, add noise, store."""
 
 import json
+from collections.abc import Mapping
 from functools import cached_property
 
 from dp4sql.algebra.nodes import Node, Row
@@ -64,4 +65,4 @@ class Request:
 def _recorded(params: Params) -> str | None:
     if not params:
         return None
-    return json.dumps(dict(params) if hasattr(params, "keys") else list(params), default=str)  # type: ignore[arg-type]
+    return json.dumps(dict(params) if isinstance(params, Mapping) else list(params), default=str)
