@@ -39,7 +39,7 @@ def lift(node: Node) -> Lifted:
             inner = lift(node.input)
             items = {c: substitute(e, inner.deferred) for c, e in node.computed.items()}
             local_items = {c: e for c, e in items.items() if e.columns <= inner.node.column_set}
-            deferred = {c: e for c, e in items.items() if c not in local_items}
+            deferred: dict[Expr, Expr] = {c: e for c, e in items.items() if c not in local_items}
             return Lifted(
                 extend(inner.node, local_items), inner.conditions, {**inner.deferred, **deferred}
             )

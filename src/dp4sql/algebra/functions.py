@@ -1,6 +1,6 @@
 """Checks and types each operator, and marks where it needs a guard. `call` builds them all."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from dp4sql import limits
@@ -22,6 +22,7 @@ from dp4sql.algebra.types import (
     DATE,
     FLOAT,
     INT64,
+    MOST_SUMMED,
     STORED_TEXT,
     SUMMABLE,
     TEXT,
@@ -32,7 +33,6 @@ from dp4sql.algebra.types import (
 from dp4sql.errors import QueryError
 from dp4sql.model.schema import Kind
 
-COMPARISONS = ("eq", "ne", "lt", "le", "gt", "ge", "same")
 _INT32 = Type(Kind.INTEGER, limit=2**31)
 _PROPAGATE_INFINITY = ("add", "sub", "mul")
 _TEXT_FUNCTIONS: dict[str, tuple[str, Type | None]] = {
@@ -72,10 +72,6 @@ def call(op: str, *args: Expr) -> Expr:
     return fold(built)
 
 
-def is_true(predicate: Expr) -> Expr:
-    return call("coalesce", boolean(predicate), literal(False))
-
-
 def boolean(expr: Expr) -> Expr:
     if expr.type.is_number and not is_null_literal(expr):
         return call("ne", expr, literal(0))
@@ -92,8 +88,7 @@ def aggregate(op: str, arg: Expr | None, distinct: bool = False) -> tuple[Aggreg
     if arg.type.is_exact:
         arg = cast(arg, replace(arg.type, limit=SUMMABLE))
     if op == "sum" and arg.type.is_exact:
-        rows = WIDEST // SUMMABLE
-        result = replace(arg.type, limit=max(2 * INT64, arg.type.limit * rows))
+        result = replace(arg.type, limit=max(2 * INT64, arg.type.limit * MOST_SUMMED))
     else:
         result = FLOAT
     return Aggregate(op, arg, distinct), result
@@ -277,22 +272,27 @@ def _date_function(op: str, *args: Expr) -> Expr:
     return Call(op, (*map(_time, times), unit), result)
 
 
-_BUILDERS: dict[str, Callable[..., Expr]] = {
-    **dict.fromkeys(("and", "or", "not"), _logic),
-    **dict.fromkeys((*COMPARISONS, "in"), _comparison),
-    **dict.fromkeys(("coalesce", "nullif", "least", "greatest"), _choice),
-    **dict.fromkeys(("add", "sub"), _add),
-    **dict.fromkeys(("div", "intdiv"), _divide),
-    **dict.fromkeys(("neg", "abs", "sign"), _signed),
-    **dict.fromkeys(("floor", "ceil"), _to_whole),
-    **dict.fromkeys(("sqrt", "ln", "log10", "exp", "power"), _transcendental),
-    **dict.fromkeys(_TEXT_FUNCTIONS, _text_function),
-    **dict.fromkeys(("date_part", "date_trunc", "date_diff", "add_interval"), _date_function),
-    "is_null": lambda op, x: Call(op, (x,), BOOLEAN),
-    "case": _case,
-    "mul": _multiply,
-    "mod": _remainder,
-    "round": _round,
-    "concat": _concat,
-    "replace": _replace,
+def _is_null(op: str, x: Expr) -> Expr:
+    return Call(op, (x,), BOOLEAN)
+
+
+_FAMILIES: dict[Callable[..., Expr], Iterable[str]] = {
+    _logic: ("and", "or", "not"),
+    _comparison: ("eq", "ne", "lt", "le", "gt", "ge", "same", "in"),
+    _is_null: ("is_null",),
+    _choice: ("coalesce", "nullif", "least", "greatest"),
+    _case: ("case",),
+    _add: ("add", "sub"),
+    _multiply: ("mul",),
+    _divide: ("div", "intdiv"),
+    _remainder: ("mod",),
+    _signed: ("neg", "abs", "sign"),
+    _round: ("round",),
+    _to_whole: ("floor", "ceil"),
+    _transcendental: ("sqrt", "ln", "log10", "exp", "power"),
+    _text_function: _TEXT_FUNCTIONS,
+    _concat: ("concat",),
+    _replace: ("replace",),
+    _date_function: ("date_part", "date_trunc", "date_diff", "add_interval"),
 }
+_BUILDERS = {op: builder for builder, ops in _FAMILIES.items() for op in ops}

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from functools import reduce
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Column, Expr, columns_of
@@ -151,7 +150,7 @@ class FactBook:
                     facts.frequency(*(frozenset(source[c] for c in cs) for cs in (given, guard)))
                     for facts, source in branches
                 ]
-                dependencies += _at_most(given, row.columns, reduce(plus, counts), guard)
+                dependencies += _at_most(given, row.columns, plus(*counts), guard)
         non_null = [c for c in node.outputs if all(s[c] in f.present() for f, s in branches)]
         references = frozenset.intersection(*(_renamed_references(f, s) for f, s in branches))
         return Facts(

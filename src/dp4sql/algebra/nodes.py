@@ -239,7 +239,7 @@ class Join(Binary):
     kind: OneOf["inner", "left", "full"] = "inner"
 
     @cached_property
-    def columns(self) -> Columns:  # type: ignore[override]
+    def columns(self) -> Columns:
         return self.left.columns + self.right.columns
 
     @property
@@ -258,7 +258,7 @@ class Attach(Binary):
     aggregates: Mapping[Column, Aggregate]
 
     @cached_property
-    def columns(self) -> Columns:  # type: ignore[override]
+    def columns(self) -> Columns:
         return (*self.left.columns, *self.aggregates)
 
     @property

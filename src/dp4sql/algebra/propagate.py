@@ -336,8 +336,8 @@ def _narrow(expr: Expr, to: Domain, learnt: dict[Expr, Domain], now: Known) -> N
         return
     source = expr.args[0].type
     if expr.op == "cast" and _widens(source, expr.type) and not to.is_empty:
-        ends = (_back(end, expr.type, source) for end in (to.low, to.high))
-        _narrow(expr.args[0], Domain(*ends, nullable=False), learnt, now)
+        low, high = (_back(end, expr.type, source) for end in (to.low, to.high))
+        _narrow(expr.args[0], Domain(low, high, nullable=False), learnt, now)
     else:
         for arg in expr.args:
             _narrow(arg, NOT_NULL, learnt, now)

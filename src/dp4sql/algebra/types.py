@@ -11,6 +11,8 @@ from dp4sql.model.schema import Kind, Table, Value
 INT64 = 2**63
 WIDEST = 10**38 - 1
 SUMMABLE = 10**limits.MAX_DECIMAL_DIGITS - 1
+MOST_SUMMED = WIDEST // SUMMABLE
+"""More rows than any engine can sum."""
 ANY_FLOAT = 2**1024
 STORED_TEXT = 1_000
 """The nominal length of a stored text, against which growth is measured."""

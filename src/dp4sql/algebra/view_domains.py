@@ -2,6 +2,7 @@
 
 from functools import reduce
 from operator import or_
+from typing import Any
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.domain import ANY, NOT_NULL, Domain
@@ -9,7 +10,7 @@ from dp4sql.algebra.expressions import Aggregate, Column, Expr
 from dp4sql.algebra.inference import FactBook
 from dp4sql.algebra.nodes import Node
 from dp4sql.algebra.propagate import Known, assuming, domain_of
-from dp4sql.algebra.types import EXACT, Type
+from dp4sql.algebra.types import EXACT, MOST_SUMMED, Type
 from dp4sql.model.links import UNBOUNDED, Count
 from dp4sql.model.schema import Kind, Table
 
@@ -42,7 +43,9 @@ class ViewDomains:
             case nodes.Filter():
                 return assuming(node.predicate, self.known(node.input))
             case nodes.Project():
-                computed = {c: self.of(expr, node.input) for c, expr in node.computed.items()}
+                computed: Known = {
+                    c: self.of(expr, node.input) for c, expr in node.computed.items()
+                }
                 return {**self.known(node.input), **computed}
             case nodes.Sort() | nodes.Window():
                 return self.known(node.input)
@@ -62,8 +65,8 @@ class ViewDomains:
         column = table.columns[name]
         # A float without a range has no place to clamp an infinity to, so that is read as NULL.
         nullable = column.nullable or (column.kind is Kind.FLOAT and not table.clamp(name))
-        ends = column.range if self._hinted else table.clamp(name)
-        found = Domain(*(ends or ()), nullable=nullable)  # type: ignore[misc]
+        low, high = (column.range if self._hinted else table.clamp(name)) or (None, None)
+        found = Domain(low, high, nullable=nullable)
         return (
             found & Domain.listing(column.values, True) if self._hinted and column.values else found
         )
@@ -122,8 +125,8 @@ def _aggregated(aggregate: Aggregate, of: Type, known: Known, has_row: bool, row
     )
 
 
-def _repeated(value: int | float, times: Count, of: Type) -> object:
-    if times > 10**14:
+def _repeated(value: Any, times: Count, of: Type) -> Any:
+    if times > MOST_SUMMED:
         return None
-    total = EXACT.multiply(value, times) if of.kind is Kind.DECIMAL else value * times  # type: ignore[arg-type]
+    total = EXACT.multiply(value, int(times)) if of.kind is Kind.DECIMAL else value * times
     return total if abs(total) < UNBOUNDED else None

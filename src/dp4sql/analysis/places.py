@@ -40,7 +40,7 @@ class Places:
         ]
 
     def followed(self, term: Term, facts: Facts) -> Term:
-        """The term with all that follows from its pins, for those of its rows that are in a view."""
+        """The term with all that follows from its pins, for its rows in a view."""
         sides = []
         for side, after in ((term.before, False), (term.after, True)):
             pins = self._follow(side.pins, facts, after) if side.rows else None

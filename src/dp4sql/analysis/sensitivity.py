@@ -1,6 +1,5 @@
 """The S- rules: from the action on a view to the sensitivity of a sum over it, bin by bin."""
 
-from functools import reduce
 from typing import NamedTuple
 
 from dp4sql.algebra.facts import ColumnSet, Facts
@@ -40,12 +39,12 @@ def sensitivity(action: Action, facts: Facts, keys: ColumnSet, summand: Summand)
     low, high = summand.low, summand.high
     width, peak = high - low, max(abs(low), abs(high))
     if keys:
-        bound = _total(
-            [_moved(t, peak, peak, 2 * peak if t.altered & keys else width) for t in terms]
+        bound = plus(
+            *(_moved(t, peak, peak, 2 * peak if t.altered & keys else width) for t in terms)
         )
     else:
-        up = _total([_moved(term, max(-low, 0), max(high, 0), width) for term in terms])
-        down = _total([_moved(term, max(high, 0), max(-low, 0), width) for term in terms])
+        up = plus(*(_moved(term, max(-low, 0), max(high, 0), width) for term in terms))
+        down = plus(*(_moved(term, max(high, 0), max(-low, 0), width) for term in terms))
         bound = max(up, down)
     rules = sorted({_rule(term, keys, summand.is_count) for term in terms})
     rule = " + ".join(rules) or ("S-Cnt2" if summand.is_count else "S-Sum1")
@@ -66,11 +65,7 @@ def _moved(term: Term, vanishing: int, appearing: int, altering: int) -> Count:
         times(term.after.rows, appearing),
         times(term.paired, max(0, altering - vanishing - appearing)),
     ]
-    return min(times(term.size, max(vanishing, appearing, altering)), _total(by_rows))
-
-
-def _total(counts: list[Count]) -> Count:
-    return reduce(plus, counts, 0)
+    return min(times(term.size, max(vanishing, appearing, altering)), plus(*by_rows))
 
 
 def _rule(term: Term, keys: ColumnSet, is_count: bool) -> str:

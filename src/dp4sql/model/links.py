@@ -20,9 +20,9 @@ def times(a: Count, b: Count) -> Count:
     return UNBOUNDED if UNBOUNDED in (a, b) else a * b
 
 
-def plus(a: Count, b: Count) -> Count:
+def plus(*counts: Count) -> Count:
     """A sum that does not turn a huge whole number into a float on the way to `UNBOUNDED`."""
-    return UNBOUNDED if UNBOUNDED in (a, b) else a + b
+    return UNBOUNDED if UNBOUNDED in counts else sum(counts)
 
 
 class Link(NamedTuple):

@@ -1,7 +1,6 @@
 """The ownership graph of one policy, and maximum ownership (the paper's Definition 6.1)."""
 
 from collections.abc import Callable
-from functools import reduce
 from typing import TypeAlias
 
 from dp4sql.model.links import UNBOUNDED, Count, Link, carried, frequencies, plus, times
@@ -66,7 +65,7 @@ class Ownership:
         if table not in self._most_rows:
             by_routes = (self.most_rows_by(table, route) for route in self.routes.get(table, []))
             self._most_rows[table] = min(
-                reduce(plus, by_routes, 0), self.policy.max_rows.get(table, UNBOUNDED)
+                plus(*by_routes), self.policy.max_rows.get(table, UNBOUNDED)
             )
         return self._most_rows[table]
 

@@ -84,7 +84,7 @@ def _action(action: Action) -> str:
 
 
 def _term(term: Term) -> str:
-    """`Del(3)`, `Add(3)` and `Rep(3; a, b)` as in the paper. `Del|Rep` is either, slot by slot."""
+    """`Del(3)`, `Add(3)` and `Rep(3; a, b)` as in the paper. `Del|Rep` is either one."""
     fates = ["Add"] * term.appears + ["Del"] * term.vanishes + ["Rep"] * bool(term.altered)
     columns = ", ".join(sorted(column.name for column in term.altered))
     return f"{'|'.join(fates)}({_count(term.size)}{columns and f'; {columns}'})"

@@ -85,7 +85,7 @@ class _Planner:
         if len(measurements) > limits.MAX_MEASUREMENTS:
             raise QueryError(
                 f"the query needs {len(measurements)} measurements",
-                f"The limit is {limits.MAX_MEASUREMENTS}. Use GROUP BY in place of many aggregates.",
+                f"The limit is {limits.MAX_MEASUREMENTS}. Use GROUP BY for fewer aggregates.",
             )
         scales = budget_split.scales(measurements, allowed)
         required = requirements(analysis.model, [query.view, *(r.bins for r in releases)])
@@ -143,7 +143,7 @@ class _Planner:
         return node.with_inputs(*(self._resolve(c, read & c.column_set) for c in node.inputs))
 
     def _aggregated(self, group: nodes.Group, wanted: frozenset[Column]) -> Node:
-        """Releases the outermost aggregate that has a bound: it needs no more than one measurement."""
+        """Prefers to release the outermost aggregate, where the noise is added just once."""
         try:
             return self._release(group)
         except QueryError as refusal:

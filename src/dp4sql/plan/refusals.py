@@ -83,11 +83,13 @@ def no_bound(name: str, policy: str, cause: Node | None, analysis: Analysis) -> 
     if isinstance(cause, Scan):
         table, link = analysis.places[policy].ownership.missing_bound(cause.table.name)
         why = f"nothing limits how many rows of {table} belong to one {link.table}"
-        remedy = f"Have the curator add `max_frequency:` to the foreign key {table}({', '.join(link.columns)})."
+        key = f"{table}({', '.join(link.columns)})"
+        remedy = f"Have the curator add `max_frequency:` to the foreign key {key}."
     elif isinstance(cause, nodes.Binary):
         why, remedy = _unbounded_match(cause, analysis)
     else:
-        why = f"one private row can change every row of this {'LIMIT' if isinstance(cause, nodes.Sort) else 'window'}"
+        clause = "LIMIT" if isinstance(cause, nodes.Sort) else "window"
+        why = f"one private row can change every row of this {clause}"
         remedy = "Apply it to public rows, or to aggregates that are released."
     error = NoBound(f"cannot bound {name} under policy {policy}: {why}", remedy, span_of(cause))
     error.cause = cause
@@ -126,7 +128,7 @@ def no_bins(group: nodes.Group, failed: list[Column], analysis: Analysis) -> Que
             if key in facts.same(columns) and not analysis.protection.is_public(table, ()):
                 return QueryError(
                     f"grouping by {key.name} would name private rows of {table}",
-                    "Group by public columns, or by columns with declared `values` or a small `range`.",
+                    "Group by public columns, or ones with `values` or a small `range`.",
                     group.key_spans.get(key),
                 )
     key = failed[0]

@@ -237,9 +237,9 @@ def _date_function(tree: Tree, bind: Bind) -> Expr | None:
             return call("date_trunc", moment, _unit(tree.args["unit"], _PERIODS))
         case exp.DateDiff() if tree.args.get("unit"):
             end, start = _arguments(tree, bind, *_TWO, optional=("unit",))
-            # Engines disagree on where a week's boundary is.
-            units = tuple(period for period in _PERIODS if period != "week")
-            return call("date_diff", start, end, _unit(tree.args["unit"], units))
+            if (period := _unit(tree.args["unit"], _PERIODS)).value == "week":
+                return call("intdiv", call("date_diff", start, end, literal("day")), literal(7))
+            return call("date_diff", start, end, period)
         case exp.CurrentDate():
             allow(tree)
             return literal(date.today())

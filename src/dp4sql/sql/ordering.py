@@ -56,7 +56,7 @@ def order_keys(
 
 def limited(tree: Tree, relation: Relation, context: Context) -> Relation:
     limit, offset = tree.args.get("limit"), tree.args.get("offset")
-    if not limit and not offset:
+    if not (clause := limit or offset):
         return relation
     most, skipped = None, 0
     if limit:
@@ -69,7 +69,7 @@ def limited(tree: Tree, relation: Relation, context: Context) -> Relation:
     if offset:
         allow(offset, "expression")
         skipped = _row_count(offset.expression, context) or 0
-    node = nodes.Sort(relation.node, relation.order, most, skipped, span=span(limit or offset))
+    node = nodes.Sort(relation.node, relation.order, most, skipped, span=span(clause))
     return relation._replace(node=node)
 
 

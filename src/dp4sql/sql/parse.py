@@ -5,7 +5,8 @@ import sys
 from sqlglot import exp
 from sqlglot.dialects.duckdb import DuckDB
 from sqlglot.errors import ParseError, TokenError
-from sqlglot.tokens import Token, TokenType
+from sqlglot.parsers.duckdb import DuckDBParser
+from sqlglot.tokenizer_core import Token, TokenType
 
 from dp4sql import limits
 from dp4sql.errors import QueryError, Span
@@ -19,7 +20,7 @@ _MOST_PARSER_STEPS = 4 * limits.MAX_TOKENS
 _FRAMES_NEEDED = 4_000
 
 
-class _BoundedParser(DuckDB.parser_class):  # type: ignore[name-defined,misc]
+class _BoundedParser(DuckDBParser):
     """Gives up where backtracking would take exponential time, as on JOINs without ON."""
 
     steps = 0

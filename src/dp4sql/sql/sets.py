@@ -91,7 +91,7 @@ def _union_all(branches: Sequence[Relation], where: Span | None) -> Relation:
 
 
 def _compared(left: Relation, right: Relation, operation: exp.SetOperation) -> Relation:
-    """INTERSECT and EXCEPT: group the rows of both sides, and look at which sides each came from."""
+    """INTERSECT and EXCEPT: group the rows of both sides, and see which sides each is on."""
     if not operation.args.get("distinct"):
         raise unsupported(operation.expression, f"{operation.key.upper()} ALL", "Leave out ALL.")
     tagged = []

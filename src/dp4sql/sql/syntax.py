@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
 from sqlglot import exp
+from sqlglot.errors import ErrorLevel
 
 from dp4sql.errors import QueryError, Span
 from dp4sql.sql.parse import DIALECT
@@ -32,7 +33,7 @@ def span(tree: Tree) -> Span | None:
 
 
 def text(tree: Tree) -> str:
-    return tree.sql(DIALECT, comments=False, unsupported_level=exp.ErrorLevel.IGNORE)
+    return tree.sql(DIALECT, comments=False, unsupported_level=ErrorLevel.IGNORE)
 
 
 def unsupported(tree: Tree, what: str = "", remedy: str = "") -> QueryError:

@@ -22,6 +22,7 @@ _RANKINGS: dict[type[Tree], tuple[str, Type]] = {
     exp.CumeDist: ("cume_dist", FLOAT),
 }
 _MOST_ROWS = 10**9
+_FRAME_REMEDY = "Use ROWS with constant bounds in order, or RANGE without numbers."
 _UP_TO_PEERS = Frame("range", None, 0)
 
 
@@ -98,26 +99,24 @@ def _steps(expr: Expr, least: int) -> Expr:
 
 def _frame(spec: exp.WindowSpec) -> Frame:
     allow(spec, "kind", "start", "start_side", "end", "end_side")
-    unit, bounds = str(spec.args.get("kind")).lower(), []
-    for name, open_side in (("start", "preceding"), ("end", "following")):
-        bound, side = (
-            spec.args.get(name) or "CURRENT ROW",
-            str(spec.args.get(f"{name}_side")).lower(),
-        )
-        rows = whole_number(bound) if unit == "rows" and isinstance(bound, Tree) else None
-        if bound == "CURRENT ROW" or (bound == "UNBOUNDED" and side == open_side):
-            bounds.append(0 if bound == "CURRENT ROW" else None)
-        elif rows is not None and rows <= _MOST_ROWS:
-            bounds.append(-rows if side == "preceding" else rows)
-    if (
-        len(bounds) < 2
-        or unit not in ("rows", "range")
-        or (None not in bounds and bounds != sorted(bounds))
-    ):  # type: ignore[type-var]
-        raise unsupported(
-            spec, "this frame", "Use ROWS with constant bounds in order, or RANGE without numbers."
-        )
-    return Frame("rows" if unit == "rows" else "range", *bounds)
+    unit = str(spec.args.get("kind")).lower()
+    start, end = _frame_end(spec, "start", "preceding"), _frame_end(spec, "end", "following")
+    is_backwards = start is not None and end is not None and start > end
+    if is_backwards or not (unit == "rows" or (unit == "range" and not start and not end)):
+        raise unsupported(spec, "this frame", _FRAME_REMEDY)
+    return Frame("rows" if unit == "rows" else "range", start, end)
+
+
+def _frame_end(spec: exp.WindowSpec, name: str, open_side: str) -> int | None:
+    bound, side = spec.args.get(name) or "CURRENT ROW", str(spec.args.get(f"{name}_side")).lower()
+    if bound == "CURRENT ROW":
+        return 0
+    if bound == "UNBOUNDED" and side == open_side:
+        return None
+    rows = whole_number(bound) if isinstance(bound, Tree) else None
+    if rows is None or rows > _MOST_ROWS:
+        raise unsupported(spec, "this frame", _FRAME_REMEDY)
+    return -rows if side == "preceding" else rows
 
 
 def _without_peers(op: str, frame: Frame, tree: Tree) -> Frame:
