@@ -1,0 +1,180 @@
+"""Holds the data against its declarations."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+
+from dp4sql.algebra import nodes
+from dp4sql.algebra.expressions import Aggregate, conjoin
+from dp4sql.algebra.frequency import summary
+from dp4sql.algebra.functions import call
+from dp4sql.curator.findings import Finding, Lines, counted, named
+from dp4sql.engines.embedded import UnreadableSource
+from dp4sql.engines.snapshot import Snapshot, Survey
+from dp4sql.engines.verify import Violation, violations
+from dp4sql.errors import DataError, EngineError, Error
+from dp4sql.model.ownership import Ownership
+from dp4sql.model.policy import Model
+from dp4sql.model.schema import Table
+from dp4sql.plan.requirements import all_requirements
+
+_MOST_DETAIL_LINES = 4
+
+
+def data_findings(
+    model: Model, snapshot: Snapshot, lines: Lines, progress: Callable[[int, int], None]
+) -> Iterator[Finding]:
+    requirements = sorted(all_requirements(model))
+    total = len(model.tables) + len(requirements)
+    unreadable: dict[str, Finding] = {}
+    for done, table in enumerate(model.tables.values()):
+        progress(done, total)
+        surveys, failures = _survey(snapshot, table, lines)
+        for failure in failures:
+            # A database that cannot be opened fails alike for all of its tables.
+            unreadable.setdefault(failure.reason, failure)
+        for column, survey in surveys.items():
+            yield from _changed_values(table, column, survey, lines)
+    yield from unreadable.values()
+    for done, requirement in enumerate(requirements, len(model.tables)):
+        progress(done, total)
+        try:
+            for violation in violations(snapshot, model.tables, [requirement]):
+                yield from _broken(model, violation, lines)
+        except (DataError, EngineError) as error:
+            if isinstance(error, EngineError) or not unreadable:
+                reason = f"the declarations of {requirement.table} could not all be verified"
+                line = lines.of("tables", requirement.table)
+                yield Finding("error", line, reason, "Run `dp4sql check --verbose` to see why.")
+    for policy in model.policies.values():
+        yield from _rows_without_owner(Ownership(model.tables, policy), snapshot, lines)
+    if not snapshot.is_current():
+        yield Finding("error", None, "the data changed during the check", "Run it again.")
+
+
+def from_error(error: Error, line: int | None) -> Finding:
+    reason, _, remedy = str(error).partition("\n  ")
+    if isinstance(error, UnreadableSource):
+        # What follows is the engine's advice on settings that only it has.
+        remedy = "\n  ".join(error.detail.strip().splitlines()[:_MOST_DETAIL_LINES]).rstrip()
+    return Finding("error", line, reason, remedy)
+
+
+def _survey(
+    snapshot: Snapshot, table: Table, lines: Lines
+) -> tuple[Mapping[str, Survey], list[Finding]]:
+    """The columns that can be read, and why the others cannot."""
+    try:
+        snapshot.survey(table, [])
+    except DataError as error:
+        return {}, [from_error(error, lines.of("tables", table.name))]
+    with suppress(DataError):
+        return snapshot.survey(table, table.columns), []
+    surveys: dict[str, Survey] = {}
+    failures = []
+    for column in table.columns:
+        try:
+            surveys |= snapshot.survey(table, [column])
+        except DataError as error:
+            failures.append(from_error(error, lines.of_column(table.name, column)))
+    return surveys, failures
+
+
+def _changed_values(table: Table, column: str, survey: Survey, lines: Lines) -> Iterator[Finding]:
+    def warning(setting: str, rows: int, fault: str, remedy: str) -> Finding:
+        reason = f"{table.name}.{column} has {counted(rows, 'value')} {fault}"
+        return Finding("warning", lines.of_column(table.name, column, setting), reason, remedy)
+
+    left_out = "GROUP BY leaves those rows out, and some queries on the column are refused."
+    if survey.out_of_range:
+        effect = "They are clamped as they are read." if table.clamp(column) else left_out
+        remedy = f"{effect} If that is not intended, widen `range`."
+        yield warning("range", survey.out_of_range, "outside its range", remedy)
+    if survey.unlisted:
+        remedy = f"{left_out} If that is not intended, add to `values`."
+        yield warning("values", survey.unlisted, "outside its list", remedy)
+    if survey.rounded:
+        fault = f"with more than {counted(table.columns[column].scale, 'digit')} after the point"
+        remedy = "They are rounded as they are read. If that is not intended, raise `scale`."
+        yield warning("scale", survey.rounded, fault, remedy)
+
+
+def _broken(model: Model, violation: Violation, lines: Lines) -> Iterator[Finding]:
+    (check, name, columns, most, other), found = violation
+    table, subject, rows = model.tables[name], named(name, columns), counted(found, "row")
+    keys = [(at, key) for at, key in enumerate(table.foreign_keys) if key.columns == columns]
+    raise_it = f"to {found} or more. The file is public, so prefer a round number."
+    match check:
+        case "readable":
+            at = [lines.of_column(name, columns[0], "type")]
+            kind = table.columns[columns[0]].kind
+            reason = f"{subject} has {counted(found, 'value')} that cannot be read as {kind}"
+            remedy = "Correct the data, or declare another type."
+        case "not_null":
+            at = [lines.of_column(name, columns[0], "nullable")]
+            reason = f"{subject} is NULL in {rows}, but is not nullable"
+            is_key = columns[0] in table.primary_key
+            remedy = (
+                f"Fill them in, or {'choose another key' if is_key else 'add `nullable: true`'}."
+            )
+        case "unique":
+            at = [lines.of("tables", name, "primary_key")]
+            reason = f"the primary key {subject} is not unique: up to {rows} share one value"
+            remedy = "Remove the duplicates, or choose another key."
+        case "references":
+            at = [
+                lines.of("tables", name, "foreign_keys", place)
+                for place, key in keys
+                if key.references == other
+            ]
+            reason = f"{subject} names no row of {other} in {rows}"
+            remedy = f"Correct those rows, or add the missing ones to {other}."
+        case "max_rows":
+            at = [
+                lines.of("policies", policy.name, "max_rows", name)
+                for policy in model.policies.values()
+                if (policy.entity, policy.max_rows.get(name)) == (other, most)
+            ]
+            reason = f"one {other} owns {rows} of {name}, but `max_rows` is {most}"
+            remedy = f"Raise `max_rows` {raise_it}"
+        case _:
+            at = [
+                lines.of("tables", name, "foreign_keys", place, "max_frequency")
+                for place, key in keys
+                if key.max_frequency == most
+            ]
+            if len(columns) == 1 and table.columns[columns[0]].max_frequency == most:
+                at.append(lines.of_column(name, columns[0], "max_frequency"))
+            reason = f"{rows} share one value of {subject}, but `max_frequency` is {most}"
+            remedy = f"Raise `max_frequency` {raise_it}"
+    for line in at or [table.line]:
+        yield Finding("error", line, reason, remedy)
+
+
+def _rows_without_owner(
+    ownership: Ownership, snapshot: Snapshot, lines: Lines
+) -> Iterator[Finding]:
+    for name in ownership.tables:
+        table, keys = ownership.schema[name], ownership.keys_to_owner(name)
+        nullable = [[c for c in key.columns if table.columns[c].nullable] for key in keys]
+        if not keys or not all(nullable):
+            continue
+        scan = nodes.scan(table)
+        whole_keys = (
+            conjoin(call("not", call("is_null", column)) for column in scan.named(columns))
+            for columns in nullable
+        )
+        unowned = nodes.where(scan, [call("not", is_whole) for is_whole in whole_keys])
+        try:
+            ((rows,),) = snapshot.run(summary(unowned, Aggregate("count")))
+        except DataError:
+            continue  # The survey has reported it.
+        if isinstance(rows, int) and rows:
+            entity = ownership.policy.entity
+            yield Finding(
+                "warning",
+                lines.of_column(name, nullable[0][0], "nullable"),
+                f"no {entity} owns {counted(rows, 'row')} of {name}, "
+                f"where {' and '.join(named(name, key.columns) for key in keys)} is NULL",
+                f"Such rows belong to nobody, so a policy on {entity} does not cover them. "
+                f"Give each an owner, or add a policy whose entity is {name}.",
+            )

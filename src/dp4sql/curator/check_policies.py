@@ -1,0 +1,50 @@
+"""Warnings about what the policies leave out."""
+
+from collections.abc import Iterable, Iterator
+
+from dp4sql.curator.findings import Finding, Lines, named
+from dp4sql.model.links import UNBOUNDED, Link
+from dp4sql.model.ownership import Ownership
+from dp4sql.model.policy import Model
+from dp4sql.model.protection import Protection, Status
+
+
+def unprotected(model: Model, lines: Lines) -> Iterator[Finding]:
+    protection = Protection(model)
+    for name, table in model.tables.items():
+        columns = tuple(
+            c for c in table.columns if protection.status(name, c) is Status.UNPROTECTED
+        )
+        parts = [named(name, columns)] if columns else []
+        if protection.status(name) is Status.UNPROTECTED:
+            parts.append(f"the size of {name}")
+        if not parts:
+            continue
+        is_labelled = any(name in policy.labels for policy in model.policies.values())
+        cause = "a label calls it private" if is_labelled else f"no policy labels {name}"
+        yield Finding(
+            "warning",
+            lines.of("tables", name),
+            f"nothing protects {' or '.join(parts)}, so it cannot be queried",
+            f"No policy's neighbours change it, and {cause}. "
+            f"Make it public, or add a policy whose entity owns {name}.",
+        )
+
+
+def unbounded_ownership(ownerships: Iterable[Ownership], lines: Lines) -> Iterator[Finding]:
+    for ownership in ownerships:
+        by_cause: dict[tuple[str, Link], list[str]] = {}
+        for name in ownership.tables:
+            if ownership.most_rows(name) == UNBOUNDED:
+                by_cause.setdefault(ownership.missing_bound(name), []).append(name)
+        for (child, link), tables in by_cause.items():
+            keys = ownership.schema[child].foreign_keys
+            key = next(key for key in keys if set(link.columns) <= set(key.columns))
+            yield Finding(
+                "warning",
+                lines.of("tables", child, "foreign_keys", keys.index(key)),
+                f"one {ownership.policy.entity} can own any number of rows of "
+                f"{' and '.join(tables)}, so queries that depend on that number are refused",
+                f"Add `max_frequency:` to the foreign key {named(child, key.columns)}, "
+                "or `max_rows:` to the policy.",
+            )
