@@ -27,6 +27,7 @@ class Field:
     origin: tuple[str, str] | None = None
     """The stored column whose values it holds."""
     relation: str = ""
+    nullable: bool = True
 
 
 _CONSTANTS: dict[Kind, Sequence[str]] = {
@@ -113,7 +114,7 @@ _TEMPLATES: dict[Kind, Sequence[str]] = {
         "CAST({int} AS DOUBLE)",
         "SQRT(ABS({number}))",
         "POWER({int}, 2)",
-        "{failing}",
+        *["{failing}"] * 4,
     ),
     Kind.TEXT: (
         "LOWER({text})",
@@ -228,25 +229,31 @@ class Expressions:
             return self._fill(template, fields, Kind.BOOLEAN, depth)
         field = self.random.choice(fields)
         negation, form = self.random.choice(_WORDS["not"]), self.random.random()
-        if form < 0.1:
+        # A condition that no row meets tests little, so those are kept rare.
+        if form < (0.25 if field.nullable else 0.02):
             return f"({field.sql} IS {negation}NULL)"
         if field.kind is Kind.BOOLEAN:
             return f"({negation}{field.sql})"
-        first, second = self.constant(field), self.constant(field)
-        if form < 0.2:
+        if field.samples and self.chance(0.1):
             self.tags.add("between")
-            return f"({field.sql} {negation}BETWEEN {first} AND {second})"
-        if form < 0.33:
+            low, high = map(literal, sorted(self.random.choices(field.samples, k=2)))
+            return f"({field.sql} {negation}BETWEEN {low} AND {high})"
+        first = self.constant(field)
+        if self.chance(0.13):
             self.tags.add("in list")
             null = ", NULL" if self.chance(0.1) else ""
-            return f"({field.sql} {negation}IN ({first}, {second}{null}))"
-        return f"({field.sql} {self.comparison()} {first})"
+            return f"({field.sql} {negation}IN ({first}, {self.constant(field)}{null}))"
+        comparison = self.comparison()
+        if field.samples and comparison in ("<", ">") and self.chance(0.9):
+            end = min(field.samples) if comparison == "<" else max(field.samples)
+            comparison += "=" if first == literal(end) else ""
+        return f"({field.sql} {comparison} {first})"
 
     def comparison(self) -> str:
         return self.random.choice(_WORDS["cmp"])
 
     def constant(self, field: Field) -> str:
-        if not field.samples or self.chance(0.25):
+        if not field.samples or self.chance(0.08):
             return self.random.choice(_CONSTANTS[field.kind])
         value = self.random.choice(field.samples)
         if not self.chance(0.04):
@@ -284,7 +291,12 @@ class Expressions:
             self.tags.add("failing expression")
             template, reference = self.random.choice(list(FAILING.items()))
         parsed = list(Formatter().parse(template))
-        filled = [self._hole(hole, fields, kind, depth) if hole else "" for _, hole, _, _ in parsed]
+        filled: list[str] = []
+        for _, hole, _, _ in parsed:
+            filling = self._hole(hole, fields, kind, depth) if hole else ""
+            while hole and filling in filled and self.chance(0.9):
+                filling = self._hole(hole, fields, kind, depth)
+            filled.append(filling)
         text = "".join(part[0] + filling for part, filling in zip(parsed, filled, strict=True))
         return either(text, reference.format(*filled)) if reference else text
 

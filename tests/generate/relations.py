@@ -63,7 +63,7 @@ class Relations(Expressions):
         source = self._relation(depth, table)
         for _ in range(self.random.choice((0, 0, 1, 1, 1, 2) if depth > 1 else (0, 0, 0, 1))):
             self._join(source, depth - 1)
-        if self.chance(0.45):
+        if self.chance(0.4):
             source.conditions.append(
                 self.condition(source.fields, self.random.choice((0, 0, 1, 2)))
             )
@@ -94,6 +94,7 @@ class Relations(Expressions):
                     or column.kind is Kind.BOOLEAN,
                     origin=(name, column.name),
                     relation=alias,
+                    nullable=column.nullable,
                 )
             )
         return Source(f"{name} {alias}", fields)
@@ -337,7 +338,9 @@ class Relations(Expressions):
                 f" {kind.replace('comma', 'JOIN')} {right.sql} ON {' AND '.join(conditions)}"
             )
         if kind not in ("SEMI JOIN", "ANTI JOIN"):
-            source.fields = source.fields + right.fields
+            is_outer = kind in ("LEFT JOIN", "RIGHT JOIN", "FULL JOIN")
+            fields = source.fields + right.fields
+            source.fields = [replace(f, nullable=f.nullable or is_outer) for f in fields]
 
     def _join_public(self, source: Source) -> None:
         if self.public and self.chance(0.6):
@@ -458,8 +461,10 @@ class Relations(Expressions):
 
     def _comparable(self, left: Sequence[Field], right: Sequence[Field]) -> tuple[Field, Field]:
         pairs = [(a, b) for a in left for b in right if a.kind is b.kind]
+        # Keys are mostly equated already, which would settle any other comparison of them.
+        open_pairs = [(a, b) for a, b in pairs if not (self._is_key(a) and self._is_key(b))]
         if pairs:
-            return self.random.choice(pairs)
+            return self.random.choice(open_pairs if open_pairs and self.chance(0.8) else pairs)
         a, b = (
             Field(f"({self.random.choice(side).sql} IS NULL)", Kind.BOOLEAN, binnable=True)
             for side in (left, right)

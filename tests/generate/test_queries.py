@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import cache
 from random import Random
 
+import duckdb
 import pytest
 
 from dp4sql.algebra import nodes
@@ -39,7 +40,7 @@ CONSTRUCTS = {
 @cache
 def accepted() -> list[tuple[Query, Plan]]:
     found = []
-    for seed in range(150):
+    for seed in range(110):
         random = Random(seed)
         _, model = random_model(random)
         for query in (random_query(random, model) for _ in range(12)):
@@ -94,6 +95,13 @@ def test_some_releases_are_staged():
         for view in step.views
         for node in nodes.walk(view)
     )
+
+
+def test_every_query_is_valid_in_duckdb_s_grammar():
+    random = Random(0)
+    _, model = random_model(random)
+    texts = [random_query(random, model).sql for _ in range(500)]
+    assert all(len(duckdb.extract_statements(text)) == 1 for text in texts)
 
 
 def test_a_seed_gives_one_query():

@@ -12,7 +12,7 @@ from dp4sql.audit.pair import Address, Pair
 _LEAST_PATIENCE = 25
 _ROUNDS = 12
 _STARTS_COMPARED = 3
-_ROWS_PER_STEP = 300
+_ROWS_PER_STEP = 350
 """A step on a large pair counts as several, so that effort stays in proportion to time."""
 _ROWS_SHRUNK = 200
 

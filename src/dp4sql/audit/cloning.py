@@ -21,7 +21,9 @@ def pattern_around(pair: Pair, start: Address, anchor: Address, upwards: bool) -
     siblings = [child for child in pair.children(anchor) if child.table == start.table]
     seen, pattern = {start, pair.entity, *shared, *siblings}, [start]
     for address in pattern:
-        for other in pair.children(address) + (pair.parents(address) if upwards else []):
+        for other in pair.children(address) + (
+            pair.parents(address, only_read=True) if upwards else []
+        ):
             if other not in seen and len(pattern) < _LARGEST_PATTERN:
                 seen.add(other)
                 pattern.append(other)
@@ -35,6 +37,8 @@ def clone(pair: Pair, pattern: Collection[Address]) -> Mapping[Address, int]:
     for address in pattern:
         links, others = _relinked(pair, pair.before, address, copies)
         slot = pair.add(address.table, links, others)
+        if slot is None and (needed := _read_links(pair, address.table, links)) != links:
+            slot = pair.add(address.table, needed, others)
         if slot is None:
             continue
         copies[address] = slot
@@ -49,6 +53,17 @@ def clone(pair: Pair, pattern: Collection[Address]) -> Mapping[Address, int]:
                 if pair.edit_after(Address(address.table, slot), wanted):
                     break
     return copies
+
+
+def _read_links(pair: Pair, table: str, links: Mapping[int, Value]) -> dict[int, Value]:
+    """Without the keys that may point anywhere: those that are not read and lead to no owner."""
+    kept = {
+        at
+        for reference in pair.layouts[table].references
+        if reference not in pair.unread or pair.owned[reference.parent]
+        for at in reference.positions
+    }
+    return {at: value for at, value in links.items() if at in kept}
 
 
 def _relinked(

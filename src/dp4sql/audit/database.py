@@ -84,6 +84,13 @@ class Database:
         other._counts = {limit: counts.copy() for limit, counts in self._counts.items()}
         return other
 
+    def emptied(self) -> Self:
+        other = copy.copy(self)
+        other.rows = {name: {} for name in self.rows}
+        other.slots_by_key = {name: {} for name in self.rows}
+        other._counts = {limit: {} for limit in self._counts}
+        return other
+
     @property
     def tables(self) -> Tables:
         return {name: rows.values() for name, rows in self.rows.items()}

@@ -7,6 +7,7 @@ from functools import partial
 from dp4sql.audit.cloning import clone, pattern_around
 from dp4sql.audit.database import Limit
 from dp4sql.audit.pair import Address, Pair
+from dp4sql.audit.renaming import swap_keys
 from dp4sql.audit.usage import Usage
 from dp4sql.model.schema import Value
 
@@ -20,7 +21,7 @@ class Moves:
     """Random edits, aimed at the tables and columns that a query reads."""
 
     def __init__(self, empty: Pair, usage: Usage) -> None:
-        self._empty, self._random = empty, empty.random
+        self._empty, self._random = empty.copy(), empty.random
         self._scanned = usage.tables or [empty.policy.entity]
         needed = {*self._scanned, empty.policy.entity}
         for name in reversed(empty.layouts):
@@ -28,16 +29,26 @@ class Moves:
                 needed.update(reference.parent for reference in empty.layouts[name].references)
         self._tables = [name for name in empty.layouts if name in needed]
         self._references = [r for name in self._tables for r in empty.layouts[name].references]
-        self._columns = [
+        read = [
             (name, at)
             for name in self._scanned
             for at, column in enumerate(empty.layouts[name].columns)
-            if at not in empty.layouts[name].linked and (name, column.name) in usage.constants
+            if (name, column.name) in usage.constants
         ]
+        self._columns = [(name, at) for name, at in read if at not in empty.layouts[name].linked]
+        self._keys = [(name, at) for name, at in read if at in empty.layouts[name].limited]
+        self._empty.unread = {
+            reference
+            for reference in self._references
+            if not any((reference.table, at) in read for at in reference.positions)
+        }
         self._steps: list[Callable[[Pair], None]] = [
             self._add_row,
+            self._sweep,
             *[self._remove] * 2,
             *[self._set_values] * (9 if self._columns else 0),
+            *[self._spread_values] * (1 if self._columns else 0),
+            *[self._rename_key] * (1 if self._keys else 0),
             *[self._add_children, self._repoint, self._repeat] * (3 if self._references else 0),
             *([self._toggle_survival] if self._has_optional_deletes() else []),
         ]
@@ -133,8 +144,16 @@ class Moves:
         rows = self._some_rows(pair, self._random.choice(self._tables))
         only_childless = len(rows) > 1 and self._random.random() < 0.8
         for address in rows[:_LARGEST_CROWD]:
-            if not (only_childless and pair.children(address)):
+            if not (only_childless and pair.has_children(address)):
                 pair.remove(address)
+
+    def _sweep(self, pair: Pair) -> None:
+        """Removes the bystanders that nothing refers to, from most tables."""
+        for table in reversed(self._tables):
+            if self._random.random() < 0.8:
+                for slot in sorted(pair.before.rows[table].keys() - pair.owned[table]):
+                    if not pair.has_children(Address(table, slot)):
+                        pair.remove(Address(table, slot))
 
     def _set_values(self, pair: Pair) -> None:
         table, at = self._random.choice(self._columns)
@@ -150,13 +169,31 @@ class Moves:
             if sides != "before" and can_differ:
                 pair.edit_after(address, {at: other if sides == "apart" else value})
 
+    def _spread_values(self, pair: Pair) -> None:
+        """Makes rows differ in a column, so that they fall into many groups."""
+        table, at = self._random.choice(self._columns)
+        rows = self._some_rows(pair, table)
+        edit = self._random.choice((pair.edit_before, pair.edit_before, pair.edit_after))
+        for address in rows:
+            edit(address, {at: pair.pools[table][at].draw_widely(self._random, len(rows) ** 2)})
+
+    def _rename_key(self, pair: Pair) -> None:
+        table, at = self._random.choice(self._keys)
+        if rows := self._some_rows(pair, table):
+            side, slot = (
+                self._random.choice((pair.before, pair.after)),
+                self._random.choice(rows).slot,
+            )
+            row = side.rows[table].get(slot) or pair.before.rows[table][slot]
+            swap_keys(pair, table, at, row[at], self._value(pair, table, at))
+
     def _value(self, pair: Pair, table: str, at: int) -> Value:
         pool, chance = pair.pools[table][at], self._random.random()
         if chance < 0.2:
             # Joins and comparisons between columns turn on values that are equal.
             rows = list(pair.before.rows[self._random.choice(self._scanned)].values())
-            if rows and (adopted := pool.adopt(self._random.choice(self._random.choice(rows)))):
-                return adopted[0]
+            if rows and (adopted := pool.adopt(self._random.choice(rows))):
+                return self._random.choice(adopted)
         return pool.draw_widely(self._random, 12) if chance > 0.9 else pool.draw(self._random)
 
     def _repoint(self, pair: Pair) -> None:

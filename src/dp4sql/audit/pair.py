@@ -16,7 +16,7 @@ Cells: TypeAlias = Mapping[int, Value]
 """Part of a row, by column position."""
 
 _ATTEMPTS = 4
-_PARENTS_TRIED = 6
+_PARENTS_TRIED = 4
 _NULL_KEY_SHARE = 0.08
 
 
@@ -50,6 +50,8 @@ class Pair:
         self.most_rows = most_rows
         self.freshness = 0.5
         """How often a row gets a new parent rather than one that is there."""
+        self.unread: Collection[Limit] = ()
+        """Foreign keys that the query does not look at. A new parent there is only ballast."""
         self.replaced: dict[str, list[int]] = {name: [] for name in model.tables}
         for name, label in policy.labels.items():
             columns = enumerate(model.tables[name].columns)
@@ -67,7 +69,8 @@ class Pair:
 
     def is_crowded(self) -> bool:
         """Whether there are so many bystanders that more would only slow the search."""
-        return self.size > 30 + 12 * sum(map(len, self.owned.values()))
+        owned = sum(map(len, self.owned.values()))
+        return self.size > min(30 + 12 * owned, 150 + 3 * owned)
 
     def deletes(self, table: str) -> bool:
         label = self.policy.labels.get(table)
@@ -135,14 +138,15 @@ class Pair:
         if slot in self.owned[table] and self.deletes(table) and address != self.entity:
             self.after.put(table, slot, self.before.rows[table][slot] if survives else None)
 
-    def parents(self, address: Address) -> list[Address]:
+    def parents(self, address: Address, only_read: bool = False) -> list[Address]:
         """On either side."""
         found = [
             Address(reference.parent, parent)
             for side in (self.before, self.after)
             if (row := side.rows[address.table].get(address.slot)) is not None
             for reference in self.layouts[address.table].references
-            if (parent := side.parent(reference, row)) is not None
+            if not (only_read and reference in self.unread)
+            and (parent := side.parent(reference, row)) is not None
         ]
         return list(dict.fromkeys(found))
 
@@ -158,6 +162,10 @@ class Pair:
             if referrer.pick(row) == key
         ]
         return list(dict.fromkeys(found))
+
+    def has_children(self, address: Address) -> bool:
+        key, referrers = self.key(address), self.layouts[address.table].referrers
+        return any(self.before.count(r, key) or self.after.count(r, key) for r in referrers)
 
     def key(self, address: Address) -> Row:
         return self.layouts[address.table].key.pick(self.before.rows[address.table][address.slot])
@@ -233,7 +241,8 @@ class Pair:
             lambda: self._parent_with_room(side, reference, known),
             lambda: self._new_parent(reference, known),
         ]
-        for way in reversed(ways) if self.random.random() < self.freshness else ways:
+        is_fresh = reference not in self.unread and self.random.random() < self.freshness
+        for way in reversed(ways) if is_fresh else ways:
             if (slot := way()) is not None:
                 cells.update(self.pointing_at(reference, slot))
                 return True
@@ -248,8 +257,8 @@ class Pair:
         keys = list(slots)
         for i, value in known.items():
             keys = [key for key in keys if key[i] == value]
-        for _ in range(min(2 * len(keys), _PARENTS_TRIED)):
-            key = self.random.choice(keys)
+        # The newest parent is the one most likely to have room when the others are full.
+        for key in self.random.choices(keys, k=_PARENTS_TRIED) + keys[-1:] if keys else ():
             if side.count(reference, key) < reference.most:
                 return slots[key]
         return None

@@ -55,9 +55,10 @@ class Pool:
                 return value
         return random.choice(self._usual) if self._verified else value
 
-    def adopt(self, value: Value) -> list[Value]:
-        """Another column's value in this column's type, if it has such a form."""
-        return _converted(self._column, [value])
+    def adopt(self, row: Sequence[Value]) -> list[Value]:
+        """The values of a row that this column could be compared with, in its own type."""
+        is_text = self._column.kind is Kind.TEXT
+        return _converted(self._column, (v for v in row if isinstance(v, str) == is_text))
 
 
 def pools(
