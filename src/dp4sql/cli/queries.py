@@ -15,7 +15,8 @@ def query(args: argparse.Namespace) -> None:
     with connect(args.config) as db:
         sql = read_sql(args.sql)
         try:
-            result = db.query(sql, args.epsilon, params)
+            with terminal.status_line("Working…"):
+                result = db.query(sql, args.epsilon, params)
         except (QueryError, BudgetError, DataError, ConfigError):
             raise
         except BaseException as error:

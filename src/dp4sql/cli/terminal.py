@@ -79,26 +79,36 @@ def showing_log(verbose: bool) -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields a function of the work done and its total. Only a terminal sees the bar."""
+def status_line(text: str) -> Iterator[Callable[[str], None]]:
+    """A line that only a terminal sees, and only for now. Yields a function that rewrites it."""
     drawn = ""
 
-    def draw(done: int, total: int) -> None:
+    def draw(line: str) -> None:
         nonlocal drawn
-        share = min(done / total, 1) if total else 1
-        line = f"{label} [{'#' * round(share * _BAR_WIDTH):{_BAR_WIDTH}}] {share:4.0%}"
         line = line[-(shutil.get_terminal_size().columns - 1) :]
         if line != drawn and sys.stderr and sys.stderr.isatty():
             drawn = line
-            _to_stderr(f"\r{line}")
+            # The cursor waits at the start, so that a message meanwhile takes the line over.
+            _to_stderr(f"{line}\r")
 
     try:
-        draw(0, 1)
+        draw(text)
         yield draw
     finally:
         if drawn:
-            # A little wider, for the ^C that a terminal echoes.
-            _to_stderr(f"\r{' ' * (len(drawn) + 2)}\r")
+            _to_stderr(f"\r{' ' * len(drawn)}\r")
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yields a function of the work done and its total."""
+
+    def bar(done: int, total: int) -> str:
+        share = min(done / total, 1) if total else 1
+        return f"{label} [{'#' * round(share * _BAR_WIDTH):{_BAR_WIDTH}}] {share:4.0%}"
+
+    with status_line(bar(0, 1)) as draw:
+        yield lambda done, total: draw(bar(done, total))
 
 
 class _LogHandler(logging.Handler):

@@ -1,0 +1,122 @@
+import pytest
+
+from dp4sql.curator.check import examine
+from tests.cli.support import SHOP, write_shop
+
+PURCHASES = "id,customer,total\n"
+
+
+@pytest.fixture
+def found(tmp_path):
+    """Each finding's level, the text of the line that it names, and its reason."""
+
+    def check(config=SHOP, **tables):
+        findings = examine(write_shop(tmp_path, config, **tables)).findings
+        lines = config.splitlines()
+        return [(f.level, f.line and lines[f.line - 1].strip(), f.reason) for f in findings]
+
+    return check
+
+
+@pytest.mark.parametrize(
+    ("rows", "level", "line", "reason"),
+    [
+        ("1,1,1\n2,1,1\n3,1,1\n", "error", "max_frequency: 2", "3 rows share one value"),
+        ("1,1,1\n1,2,1\n", "error", "primary_key: id", "not unique: up to 2 rows"),
+        ("1,8,1\n2,9,1\n", "error", "- columns: customer", "no row of customer in 2 rows"),
+        ("1,1,\n", "error", "total:", "is NULL in 1 row"),
+        ("1,1,free\n", "error", "total:", "1 value that cannot be read as decimal"),
+        ("1,1,101\n2,1,-1\n", "warning", "total:", "2 values outside its range"),
+        ("1,1,0.125\n", "warning", "total:", "more than 2 digits after the point"),
+    ],
+)
+def test_each_fault_names_its_line_and_its_size(found, rows, level, line, reason):
+    ((found_level, found_line, found_reason),) = found(purchase=PURCHASES + rows)
+    assert found_level == level
+    assert found_line.startswith(line)
+    assert reason in found_reason
+
+
+def test_bounds_outside_a_foreign_key(found):
+    config = SHOP.replace("south]}", "south], max_frequency: 1}") + "    max_rows: {purchase: 1}\n"
+    assert [(line[:8], reason) for _, line, reason in found(config)] == [
+        ("region: ", "2 rows share one value of customer.region, but `max_frequency` is 1"),
+        ("max_rows", "one customer owns 2 rows of purchase, but `max_rows` is 1"),
+    ]
+
+
+def test_it_goes_on_past_missing_tables_and_columns(found):
+    findings = found(item="id,label\n1,a\n1,b\n", customer=None, purchase=PURCHASES + "1,1,\n")
+    assert [line.partition(":")[0] for _, line, _ in findings] == [
+        "primary_key",
+        "price",
+        "since",
+        "customer",
+        "total",
+    ]
+
+
+def test_an_unreadable_file_comes_with_the_engines_reason(tmp_path):
+    config = write_shop(tmp_path, item=None)
+    (tmp_path / "data/item.parquet").write_text("this is not Parquet")
+    (finding,) = examine(config).findings
+    assert finding.reason == "cannot read item"
+    assert "item.parquet" in finding.remedy
+
+
+@pytest.mark.parametrize("database", ["nowhere", "data/item.csv", "ftp://host/x"])
+def test_an_unusable_database_is_one_error(found, database):
+    assert [level for level, *_ in found(SHOP.replace(": data", f": {database}"))] == ["error"]
+
+
+def test_all_problems_in_the_file_are_listed(found):
+    config = SHOP.replace("since: date", "since: day").replace("budget: 3", "budget: -3")
+    assert [line for _, line, _ in found(config)] == ["since: day", "budget: -3"]
+
+
+def test_a_missing_file_is_a_finding(tmp_path):
+    (finding,) = examine(tmp_path / "dp4sql.yaml").findings
+    assert (finding.level, finding.line) == ("error", None)
+
+
+def test_a_damaged_ledger_is_an_error_and_is_left_alone(found, tmp_path):
+    (ledger := tmp_path / "dp4sql.ledger").write_text("damaged" * 100)
+    ((level, _, reason),) = found()
+    assert (level, "ledger" in reason) == ("error", True)
+    assert ledger.read_text() == "damaged" * 100
+
+
+@pytest.mark.parametrize(
+    ("label", "subject"),
+    [
+        (", item: {replace: [price]}", "item.price"),
+        ("", "item(id, label, price, since) or the size of item"),
+    ],
+)
+def test_unprotected_columns_and_sizes(found, label, subject):
+    assert found(SHOP.replace(", item: public", label)) == [
+        ("warning", "item:", f"nothing protects {subject}, so it cannot be queried")
+    ]
+
+
+def test_rows_without_an_owner(found):
+    config = SHOP.replace("customer: integer", "customer: {type: integer, nullable: true}")
+    assert found(config) == []
+    ((level, _, reason),) = found(config, purchase=PURCHASES + "1,,1\n2,,1\n3,1,1\n")
+    assert level == "warning"
+    assert reason == "no customer owns 2 rows of purchase, where purchase.customer is NULL"
+
+
+def test_unbounded_ownership(found, tmp_path):
+    ((level, line, reason),) = found(SHOP.replace("        max_frequency: 2\n", ""))
+    assert (level, line) == ("warning", "- columns: customer")
+    assert "any number of rows of purchase" in reason
+    assert examine(tmp_path / "dp4sql.yaml").max_ownership == {
+        "customers": {"customer": 1, "purchase": None}
+    }
+
+
+def test_a_public_key_needs_no_declared_frequency(found, tmp_path):
+    config = SHOP.replace("        max_frequency: 2\n", "").replace("delete", "{replace: [X]}")
+    assert found(config.replace("X", "region", 1).replace("X", "total")) == []
+    assert examine(tmp_path / "dp4sql.yaml").max_ownership["customers"]["purchase"] == 2
