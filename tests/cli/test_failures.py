@@ -64,6 +64,28 @@ def test_a_surprise_is_reported_without_its_text(cli, monkeypatch, error, messag
     assert "secret" not in err
 
 
+def test_ctrl_c_is_recognised_when_the_engine_disguises_it():
+    script = """
+import signal
+from dp4sql.cli.main import run
+from dp4sql.engines.session import Session
+
+def attempt(*_):
+    try:
+        signal.raise_signal(signal.SIGINT)
+    except KeyboardInterrupt:
+        pass
+    raise RuntimeError("Query interrupted")
+
+Session.attempt = attempt
+signal.signal(signal.SIGINT, signal.default_int_handler)
+run()
+"""
+    command = [sys.executable, "-c", script, "check"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr) == (1, "error: interrupted\n")
+
+
 def test_a_closed_pipe_names_the_way_back_to_the_answer(cli):
     reader, writer = os.pipe()
     os.close(reader)

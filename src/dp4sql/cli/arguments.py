@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn, TypeAlias
 
-from dp4sql.errors import Error
+from dp4sql.errors import Error, QueryError
 
 Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
 
@@ -146,13 +146,14 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
 
 
 def _epsilon(text: str) -> object:
-    from dp4sql.errors import QueryError
     from dp4sql.plan.budget_split import read_epsilon
 
     try:
         return read_epsilon(text)
     except QueryError as error:
-        raise UsageError(f"--epsilon cannot be {text!r}: {error}") from None
+        raise UsageError(
+            f"--epsilon must be a positive number, not {text!r}\n  {error.remedy}"
+        ) from None
 
 
 def _positive(text: str) -> int:

@@ -1,7 +1,9 @@
 """Runs one command, and turns whatever goes wrong into a message and an exit code."""
 
 import os
+import signal
 import sys
+import threading
 import traceback
 from collections.abc import Sequence
 from importlib import import_module
@@ -14,8 +16,12 @@ from dp4sql.errors import Error
 
 FAILURE, USAGE = 1, 2
 
+_interrupted = threading.Event()
+
 
 def run() -> NoReturn:
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _interrupt)
     code = main(sys.argv[1:])
     for stream in filter(None, (sys.stdout, sys.stderr)):
         try:
@@ -39,9 +45,15 @@ def main(argv: Sequence[str]) -> int:
         return USAGE if isinstance(error, UsageError) else FAILURE
 
 
+def _interrupt(*_: object) -> NoReturn:
+    """Remembers Ctrl-C, which DuckDB turns into an error of its own. A second one kills."""
+    _interrupted.set()
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    raise KeyboardInterrupt
+
+
 def _message(error: BaseException) -> str:
-    # DuckDB reports Ctrl-C as an error of its own.
-    if any(isinstance(e, KeyboardInterrupt) for e in (error, error.__cause__, error.__context__)):
+    if _interrupted.is_set() or isinstance(error, KeyboardInterrupt):
         return "interrupted"
     if isinstance(error, Error):
         return str(error)
