@@ -32,9 +32,9 @@ def apply(call: Call, values: Sequence[Any]) -> Value:
         return None
     try:
         result = _cast(values[0], call.type) if call.op == "cast" else _STRICT[call.op](*values)
+        return result if call.type.kind is Kind.BOOLEAN else _fit(result, call)
     except (ArithmeticError, ValueError):
         return None
-    return result if call.type.kind is Kind.BOOLEAN else _fit(result, call)
 
 
 def mirrors_engine(call: Call, values: Sequence[Value]) -> bool:
@@ -44,7 +44,10 @@ def mirrors_engine(call: Call, values: Sequence[Value]) -> bool:
         return first.isascii()
     if call.op == "cast" and isinstance(first, str):
         return apply(call, values) is not None
-    return not (call.op == "cast" and isinstance(first, float) and call.type.kind is Kind.TEXT)
+    if call.op == "cast" and isinstance(first, float):
+        is_precise = call.type.kind is not Kind.DECIMAL or abs(first) * 10**call.type.scale < 2**53
+        return is_precise and call.type.kind is not Kind.TEXT
+    return True
 
 
 def _fit(result: Any, call: Call) -> Value:
@@ -110,7 +113,7 @@ def _to_text(value: Value) -> str:
 
 
 def _exact(on_decimals: Callable[..., Any], otherwise: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *args: (on_decimals if isinstance(args[0], Decimal) else otherwise)(*args)
+    return lambda *args: (on_decimals if Decimal in map(type, args) else otherwise)(*args)
 
 
 def _whole_quotient(a: int, b: int) -> int:

@@ -19,8 +19,9 @@ class Column:
 
     name: str
     type: Type
+    weight: int = 1
+    """The size of its definition, which an engine's optimiser may write out at every use."""
 
-    weight = 1
     depth = 0
 
     @property

@@ -3,33 +3,23 @@
 This generalises the paper's mmf from single columns to sets of them. Facts may speak of hidden
 columns: a scan's row number, or columns that a projection or grouping dropped. A view's row then
 stands for each row of its input from which it came, and the facts hold of all of those.
+Facts never speak of an outer query's columns, and hold for each fixed value of them.
 """
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeAlias
+from functools import cached_property
+from typing import NamedTuple
 
+from dp4sql.algebra.chains import NONE, Chains, ColumnSet, Dependency
 from dp4sql.algebra.evaluate import STRICT_OPERATORS
 from dp4sql.algebra.expressions import Call, Column, Expr, Literal, conjuncts, equated, operands
 from dp4sql.algebra.nodes import Columns, Scan
-from dp4sql.model.links import UNBOUNDED, Count
-
-ColumnSet: TypeAlias = frozenset[Column]
-NONE: ColumnSet = frozenset()
-
-
-class Dependency(NamedTuple):
-    """Among rows with no NULL in `guard`, a value of `given` goes with `most` values of `gives`."""
-
-    given: ColumnSet
-    gives: ColumnSet
-    most: int = 1
-    guard: ColumnSet = NONE
+from dp4sql.model.links import Count
 
 
 class Padding(NamedTuple):
-    """One side of an outer join: a row with any of `columns` has all of `non_null`."""
+    """One side of an outer join. A padded row has none of `columns`; any other has `non_null`."""
 
     columns: ColumnSet
     non_null: ColumnSet
@@ -40,10 +30,6 @@ class Reference(NamedTuple):
 
     columns: Columns
     table: str
-
-
-_Proof: TypeAlias = frozenset[int]
-"""Dependencies, by position, whose frequencies multiply to a bound."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,34 +44,37 @@ class Facts:
     """The base rows that each row is made of, with their hidden row numbers."""
     paddings: tuple[Padding, ...] = ()
     _bounds: dict[tuple[ColumnSet, ...], Count] = field(default_factory=dict, init=False)
+    _chains: dict[ColumnSet, Chains] = field(default_factory=dict, init=False)
 
     def same(self, columns: Iterable[Column]) -> ColumnSet:
         """These columns and all that always equal one of them."""
-        return NONE.union(*(self.equal.get(column) or (column,) for column in columns))
+        found = set(columns)
+        return frozenset(found.union(*{self.equal[c] for c in found if c in self.equal}))
 
     def present(self, non_null: ColumnSet = NONE) -> ColumnSet:
         """The columns that are not NULL in rows where `non_null` are not."""
-        found = self.same(self.non_null | non_null)
+        found = self._always_present | self.same(non_null)
         for padding in reversed(self.paddings * 2):
-            if found & padding.columns:
-                found |= self.same(padding.non_null)
+            if not found.isdisjoint(padding.columns) and not found >= padding.non_null:
+                found |= self.same(padding.non_null - found)
         return found
+
+    @cached_property
+    def _always_present(self) -> ColumnSet:
+        return self.same(self.non_null)
 
     def frequency(self, given: ColumnSet, non_null: ColumnSet = NONE) -> Count:
         """The most rows that share a value of `given`."""
         return self.fan_out(given, self.identity, non_null)
 
     def fan_out(self, given: ColumnSet, wanted: ColumnSet, non_null: ColumnSet = NONE) -> Count:
-        """The most values of `wanted` among rows that share one of `given` and have `non_null`.
-
-        Any chain of dependencies from `given` to `wanted` proves the product of its frequencies.
-        The search for a cheap chain is a polynomial heuristic; soundness does not rest on it.
-        """
+        """The most values of `wanted` among rows that share one of `given` and have `non_null`."""
         key = (given, wanted, non_null)
         if key not in self._bounds:
             present = self.present(non_null)
-            usable = [d for d in self.dependencies if d.guard <= present]
-            self._bounds[key] = _cheapest_chain(usable, given, wanted)
+            if present not in self._chains:
+                self._chains[present] = Chains(d for d in self.dependencies if d.guard <= present)
+            self._bounds[key] = self._chains[present].cheapest(given, wanted)
         return self._bounds[key]
 
     def with_dependencies(self, *added: Dependency) -> "Facts":
@@ -149,57 +138,3 @@ def _spread_null(expr: Expr) -> ColumnSet:
         return expr.columns
     args = expr.args if expr.op in STRICT_OPERATORS else expr.args[: expr.op == "in"]
     return NONE.union(*map(_spread_null, args))
-
-
-def _cheapest_chain(dependencies: list[Dependency], given: ColumnSet, wanted: ColumnSet) -> Count:
-    free = [d for d in dependencies if d.most == 1]
-    known = _reach(free, given)
-    if wanted <= known:
-        return 1
-    open_ones = [d for d in dependencies if not d.gives <= known]
-    proofs = _proofs(open_ones, known)
-    if not wanted <= proofs.keys():
-        return UNBOUNDED
-    chain = {position for column in wanted for position in proofs[column]}
-    free = [d for d in open_ones if d.most == 1]
-    for position in sorted(chain, key=lambda p: (-open_ones[p].most, p)):
-        others = [open_ones[p] for p in chain if p != position]
-        if others and wanted <= _reach(free + others, known):
-            chain.remove(position)
-    return math.prod(open_ones[position].most for position in chain)
-
-
-def _reach(dependencies: list[Dependency], given: ColumnSet) -> ColumnSet:
-    known, waiting = set(given), dependencies
-    while True:
-        later = []
-        for dependency in waiting:
-            if dependency.given <= known:
-                known |= dependency.gives
-            else:
-                later.append(dependency)
-        if len(later) == len(waiting):
-            return frozenset(known)
-        waiting = later
-
-
-def _proofs(dependencies: list[Dependency], known: ColumnSet) -> dict[Column, _Proof]:
-    """For each reachable column, the cheapest chain to it that relaxation finds."""
-    proofs: dict[Column, _Proof] = dict.fromkeys(known, frozenset())
-    costs = dict.fromkeys(known, 1)
-    applied: dict[int, int] = {}
-    for _ in dependencies:
-        before = dict(applied)
-        for position, (given, gives, most, _guard) in enumerate(dependencies):
-            if not given <= proofs.keys():
-                continue
-            proof = frozenset([position] if most > 1 else []).union(*(proofs[c] for c in given))
-            cost = math.prod(dependencies[p].most for p in proof)
-            if cost < applied.get(position, UNBOUNDED):
-                applied[position] = cost
-                for column in gives:
-                    if cost < costs.get(column, UNBOUNDED):
-                        proofs[column], costs[column] = proof, cost
-        if applied == before:
-            break
-    return proofs

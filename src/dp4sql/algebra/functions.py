@@ -62,7 +62,7 @@ def call(op: str, *args: Expr) -> Expr:
         raise QueryError(
             "this expression is too large once its aliases and overflow checks are written out",
             f"The limits are {limits.MAX_EXPANSION:,} operators, "
-            f"{limits.MAX_EXPRESSION_DEPTH} deep. Compute a part of it in a subquery.",
+            f"{limits.MAX_EXPRESSION_DEPTH} deep. Simplify it.",
         )
     if built.type.kind is Kind.TEXT and built.type.limit > limits.MAX_TEXT_GROWTH * STORED_TEXT:
         raise QueryError(

@@ -4,8 +4,9 @@ from collections import Counter
 from dataclasses import replace
 
 from dp4sql.algebra import nodes
-from dp4sql.algebra.expressions import Column, Expr, columns_of
-from dp4sql.algebra.facts import NONE, ColumnSet, Dependency, Facts, Padding, Reference
+from dp4sql.algebra.chains import NONE, ColumnSet, Dependency
+from dp4sql.algebra.expressions import Column, Expr, columns_of, conjoin, conjuncts
+from dp4sql.algebra.facts import Facts, Padding, Reference
 from dp4sql.algebra.nodes import Node
 from dp4sql.algebra.types import BIGINT
 from dp4sql.model.links import UNBOUNDED, Count, frequencies, links, plus
@@ -29,7 +30,7 @@ class FactBook:
         """Of the pairs of a left and a right row that meet a condition."""
         if (node, condition) not in self._pairs:
             product = self.of(node.left).beside(self.of(node.right))
-            self._pairs[node, condition] = product.where(condition)
+            self._pairs[node, condition] = product.where(_local(condition, node))
         return self._pairs[node, condition]
 
     def of_matches(self, node: nodes.Binary) -> Facts:
@@ -49,10 +50,9 @@ class FactBook:
                 keys = frozenset(node.keys if node.is_binned else [_hidden("row")])
                 return Facts(keys, (Dependency(keys, node.column_set),))
             case nodes.Filter():
-                return self.of(node.input).where(node.predicate)
+                return self.of(node.input).where(_local(node.predicate, node))
             case nodes.Project():
-                facts = self.of(node.input)
-                return facts.defining(node.computed.items()) if node.computed else facts
+                return self._project(node)
             case nodes.Group():
                 keys = frozenset(node.keys)
                 # The row of an ungrouped aggregate can stand for no input row at all.
@@ -66,10 +66,8 @@ class FactBook:
                 return facts.with_dependencies(Dependency(facts.identity, node.output.columns))
             case nodes.Attach():
                 facts, attached = self.of(node.left), frozenset(node.aggregates)
-                read = (columns_of(node.expressions) | node.right.free) - node.right.column_set
-                return facts.with_dependencies(
-                    Dependency(facts.identity, attached), Dependency(read, attached)
-                )
+                read = (columns_of(node.expressions) | node.right.free) & node.left.column_set
+                return facts.with_dependencies(Dependency(read, attached))
             case nodes.Join(kind="inner"):
                 return self.of_matches(node)
             case nodes.Join():
@@ -95,6 +93,18 @@ class FactBook:
             references=frozenset(references),
             scans={node: row},
         )
+
+    def _project(self, node: nodes.Project) -> Facts:
+        facts, own = self.of(node.input), node.input.column_set
+        if not node.computed:
+            return facts
+        local = {column: expr for column, expr in node.computed.items() if expr.columns <= own}
+        others = (
+            Dependency(e.columns & own, c.columns)
+            for c, e in node.computed.items()
+            if c not in local
+        )
+        return facts.defining(local.items()).with_dependencies(*others)
 
     def _outer_join(self, node: nodes.Join) -> Facts:
         """What holds of a side that may be padded with NULLs holds where its marker is set."""
@@ -156,6 +166,13 @@ class FactBook:
         return Facts(
             row.columns, tuple(dependencies), frozenset([row, *non_null]), references=references
         )
+
+
+def _local(predicate: Expr, node: Node) -> Expr:
+    """Without what it says of an outer query's columns, which no outer join in here can pad."""
+    if not node.free:
+        return predicate
+    return conjoin(part for part in conjuncts(predicate) if part.columns.isdisjoint(node.free))
 
 
 def _hidden(name: str) -> Column:

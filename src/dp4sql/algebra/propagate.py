@@ -125,8 +125,8 @@ def _of_case(call: Call, known: Known) -> Domain:
         outcomes = domain_of(condition, known)
         # Narrowing reads the condition again, which would double with every nested CASE.
         is_simple = condition.depth <= _SIMPLE_CONDITION_DEPTH
-        if outcomes.high:
-            learnt = _learnt(condition, known, True) if is_simple else {}
+        learnt = _learnt(condition, known, True) if is_simple and outcomes.high else {}
+        if outcomes.high and NOTHING not in learnt.values():
             found |= domain_of(result, _overlay(learnt, known))
         if outcomes == Domain.listing([True]):
             return found
@@ -295,6 +295,11 @@ def _learnt(predicate: Expr, known: Known, truth: bool) -> dict[Expr, Domain]:
         _compare(op if truth else _NEGATED[op], args[0], args[1], learnt, now)
     elif op in STRICT_OPERATORS:
         _narrow(predicate, NOT_NULL, learnt, now)
+        values = domain_of(args[0], now).values
+        constants = [arg.value for arg in args[1:] if isinstance(arg, Literal)]
+        if values is not None and constants and len(constants) == len(args) - 1:
+            passing = (value for value in values if apply(predicate, [value, *constants]) == truth)
+            _narrow(args[0], Domain.listing(passing), learnt, now)
     return learnt
 
 

@@ -63,10 +63,8 @@ class ViewDomains:
 
     def _declared(self, table: Table, name: str) -> Domain:
         column = table.columns[name]
-        # A float without a range has no place to clamp an infinity to, so that is read as NULL.
-        nullable = column.nullable or (column.kind is Kind.FLOAT and not table.clamp(name))
         low, high = (column.range if self._hinted else table.clamp(name)) or (None, None)
-        found = Domain(low, high, nullable=nullable)
+        found = Domain(low, high, nullable=column.nullable)
         return (
             found & Domain.listing(column.values, True) if self._hinted and column.values else found
         )

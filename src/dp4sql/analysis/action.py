@@ -8,13 +8,16 @@ of neighbours the rows can be paired so that its terms cover every difference:
 - a slot with no row before is in a term that `appears`;
 - a column that differs within a slot is `altered` in some term that holds the slot.
 
+A slot may be in several terms. Each needs to count and locate only the slots that it answers for.
 The paper's Add(a) × Del(d) is two terms with one side each, and Rep(k, A) is one with both.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
-from dp4sql.algebra.facts import NONE, ColumnSet, Reference
+from dp4sql.algebra.chains import NONE, ColumnSet
+from dp4sql.algebra.facts import Reference
 from dp4sql.algebra.nodes import Node
 from dp4sql.model.links import UNBOUNDED, Count, times
 
@@ -73,6 +76,12 @@ class Term:
     def paired(self) -> Count:
         """The most slots with a row on both sides."""
         return min(self.before.rows, self.after.rows)
+
+    @cached_property
+    def pinned(self) -> ColumnSet:
+        return NONE.union(
+            *(part for pin in self.before.pins | self.after.pins for part in pin.columns)
+        )
 
     def scaled(self, factor: Count) -> "Term":
         """Each slot becomes up to `factor` slots with the same fate."""

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from dp4sql.algebra import nodes
+from dp4sql.algebra.chains import ColumnSet
 from dp4sql.algebra.expressions import Aggregate, Column, columns_of, conjoin
-from dp4sql.algebra.facts import ColumnSet, Facts
+from dp4sql.algebra.facts import Facts
 from dp4sql.algebra.inference import FactBook
 from dp4sql.analysis.action import ONE_ROW, Action, Inference, Side, Term, anywhere
 from dp4sql.analysis.places import Places, capacity, only_on, shared

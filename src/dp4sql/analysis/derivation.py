@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from dp4sql.algebra import nodes
+from dp4sql.algebra.chains import ColumnSet, Dependency
 from dp4sql.algebra.expressions import Column
-from dp4sql.algebra.facts import ColumnSet, Dependency
 from dp4sql.algebra.inference import FactBook
 from dp4sql.algebra.nodes import Columns, Node
 from dp4sql.analysis import aggregate_rules, join_rules, row_rules, table_rules

@@ -107,6 +107,13 @@ def outer(node: nodes.Join, left: Input, right: Input, book: FactBook, places: P
     """T-Left2 and T-Full: the inner join, and beside it the rows that have no partner."""
     terms = tighten(_inner(node, left, right, book).action, book.of_matches(node), places).terms
     for kept, other in [(left, right), (right, left)][: 1 + (node.kind == "full")]:
+        lookup = _lookup(kept, other)
+        if (
+            lookup
+            and _always_finds(lookup)
+            and set(conjuncts(node.condition)) <= set(lookup.conjuncts.values())
+        ):
+            continue
         found = Column("has a partner", BOOLEAN)
         marked = nodes.Attach(kept.node, other.node, node.condition, {found: Aggregate("exists")})
         action = attach(marked, kept.action, other.action, book, places).action

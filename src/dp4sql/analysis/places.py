@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+from dp4sql.algebra.chains import NONE, ColumnSet
 from dp4sql.algebra.expressions import Column
-from dp4sql.algebra.facts import NONE, ColumnSet, Facts
+from dp4sql.algebra.facts import Facts
 from dp4sql.algebra.nodes import Columns, Scan
 from dp4sql.analysis.action import NO_ROWS, Pin, Pins, Place, Side, Term
 from dp4sql.model.links import Count, Link, links, times
@@ -56,9 +57,7 @@ class Places:
         """
         found = {_spread(pin, facts) for pin in pins}
         waiting = {s: row for s, row in facts.scans.items() if s.table.name in self._links}
-        while scan := next(
-            (s for s in waiting if self._is_owned(s, waiting[s], found, after)), None
-        ):
+        while scan := self._next_owned(waiting, found, after):
             if after and scan.table.name in self.ownership.emptied:
                 return None
             found.update(_spread(p, facts) for p in self._of_owned(scan, waiting.pop(scan), after))
@@ -68,6 +67,14 @@ class Places:
         ):
             return None
         return frozenset(found)
+
+    def _next_owned(self, scans: dict[Scan, Column], pins: set[Pin], after: bool) -> Scan | None:
+        pinned = NONE.union(*(part for pin in pins for part in pin.columns))
+        for scan, row in scans.items():
+            is_touched = row in pinned or not pinned.isdisjoint(scan.column_set)
+            if is_touched and self._is_owned(scan, row, pins, after):
+                return scan
+        return None
 
     def _is_owned(self, scan: Scan, row: Column, pins: set[Pin], after: bool) -> bool:
         table = scan.table.name

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from dp4sql.algebra import nodes
+from dp4sql.algebra.chains import ColumnSet
 from dp4sql.algebra.expressions import Column, Expr, columns_of
-from dp4sql.algebra.facts import ColumnSet, Facts
+from dp4sql.algebra.facts import Facts
 from dp4sql.analysis.action import Action, Inference, Pin, Side, Term, anywhere
 
 
@@ -52,30 +53,34 @@ def union(node: nodes.Union, actions: Sequence[Action]) -> Inference:
 
 
 def limit(node: nodes.Sort, action: Action, facts: Facts) -> Inference:
-    """T-Limit. If the order is the same in both databases, so are the slots that are kept."""
-    deciding = _deciding(node.order, frozenset(), facts)
+    """T-Limit. If the order is the same in both databases, so are the slots that are kept.
+
+    This and T-Window need a pruned tree, in which rows that tie are alike in every column in use.
+    """
+    deciding = _deciding([key.expr for key in node.order], facts)
     terms = (anywhere(node.column_set, resizes=True),) if action.changes(deciding) else action.terms
     return Inference("T-Limit", Action(terms))
 
 
 def window(node: nodes.Window, action: Action, facts: Facts) -> Inference:
     """T-Window. A window can read every row, so one changed input can alter all its values."""
-    partition = columns_of(node.partition)
-    read = columns_of(node.args) | partition | _deciding(node.order, partition, facts)
+    deciding = _deciding([*node.partition, *(key.expr for key in node.order)], facts)
+    read = columns_of([*node.args, *node.partition]) | deciding
     added: tuple[Term, ...] = (anywhere(node.output.columns),) if action.changes(read) else ()
     return Inference("T-Window", Action(action.terms + added))
 
 
-def _deciding(order: Sequence[nodes.Order], known: ColumnSet, facts: Facts) -> ColumnSet:
-    """The columns that settle an order: keys after a unique prefix are never consulted."""
-    read = known
-    for key in order:
-        if facts.frequency(known) <= 1:
-            break
-        read |= key.expr.columns
-        if isinstance(key.expr, Column):
-            known |= key.expr.columns
-    return read
+def _deciding(keys: Sequence[Expr], facts: Facts) -> ColumnSet:
+    """The columns that settle an order. A key is consulted only for rows that tie on those before.
+
+    Rows that tie on an expression need not agree on the columns that it reads, so only keys that
+    are plain columns can show that no two rows are left tied.
+    """
+    for place in range(len(keys)):
+        agreed = frozenset(key for key in keys[:place] if isinstance(key, Column))
+        if facts.frequency(agreed) <= 1:
+            return columns_of(keys[:place])
+    return columns_of(keys)
 
 
 def _reading(altered: ColumnSet, items: Mapping[Column, Expr]) -> ColumnSet:

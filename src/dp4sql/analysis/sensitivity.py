@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from dp4sql.algebra.facts import ColumnSet, Facts
+from dp4sql.algebra.chains import ColumnSet
+from dp4sql.algebra.facts import Facts
 from dp4sql.algebra.nodes import Node
 from dp4sql.analysis.action import Action, Term
 from dp4sql.analysis.tighten import seen_through

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from dp4sql.algebra.facts import NONE, ColumnSet, Facts
+from dp4sql.algebra.chains import NONE, ColumnSet
+from dp4sql.algebra.facts import Facts
 from dp4sql.analysis.action import NO_ROWS, Action, Side, Term
 from dp4sql.analysis.places import Places, capacity, shared
 from dp4sql.model.links import UNBOUNDED, Count, plus
@@ -71,8 +72,11 @@ def _merge_all(terms: Iterable[Term], facts: Facts, name: ColumnSet | None) -> t
     while waiting:
         term = waiting.pop(0)
         for other in kept:
+            is_forced = len(kept) >= _MOST_TERMS
+            if not is_forced and term.pinned.isdisjoint(other.pinned):
+                continue
             merged = _merge(other, term, facts, name)
-            if _is_better(merged, other, term) or len(kept) >= _MOST_TERMS:
+            if is_forced or _is_better(merged, other, term):
                 kept.remove(other)
                 waiting.insert(0, merged)
                 break

@@ -84,7 +84,7 @@ def _action(action: Action) -> str:
 
 
 def _term(term: Term) -> str:
-    """`Del(3)`, `Add(3)` and `Rep(3; a, b)` as in the paper. `Del|Rep` is either one."""
+    """`Del(3)`, `Add(3)` and `Rep(3; a, b)` as in the paper. `Del|Rep` is either."""
     fates = ["Add"] * term.appears + ["Del"] * term.vanishes + ["Rep"] * bool(term.altered)
     columns = ", ".join(sorted(column.name for column in term.altered))
     return f"{'|'.join(fates)}({_count(term.size)}{columns and f'; {columns}'})"
@@ -98,7 +98,8 @@ def _post_processing(plan: Plan) -> Iterator[str]:
     exact = {step.table for step in plan.steps if isinstance(step, Exact)}
     for node in nodes.walk(plan.answer):
         if node in exact:
-            yield f"Read exactly: {', '.join(column.name for column in node.columns) or 'row count'}"
+            names = ", ".join(column.name for column in node.columns)
+            yield f"Read exactly: {names or 'a number of rows'}"
         elif isinstance(node, nodes.Project):
             computed = [c.name for c, e in node.computed.items() if e.depth]
             yield from [f"Compute {', '.join(computed)}"] if computed else []

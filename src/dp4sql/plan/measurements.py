@@ -62,7 +62,7 @@ class _Grouping:
         self._group, self._planner, self._analysis = group, planner, planner.analysis
         self._distinct: dict[Expr, tuple[Node, Column]] = {}
         self._totals: dict[Node, dict[Column, Aggregate]] = {}
-        self._columns: dict[tuple[Node, Expr], Column] = {}
+        self._columns: dict[tuple[Node, _Value], Column] = {}
         self._measured: dict[Column, Measurement] = {}
         self._exact: list[Column] = []
         self._trusted: set[Requirement] = set()
@@ -144,8 +144,9 @@ class _Grouping:
     def _measure(
         self, view: Node, value: _Value, name: str, of: Type, is_count: bool = False
     ) -> Column:
-        if known := self._columns.get((view, value.expr)):
+        if known := self._columns.get((view, value)):
             return known if known.type == of else self._shared(known, of)
+        refusals.refuse_too_many(len(self._columns) + 1)
         derivation, facts = self._analysis.derive(view), self._analysis.facts.of(view)
         summand = Summand(value.expr.columns, value.low, value.high, is_count)
         bounds, rules = {}, {}
@@ -162,7 +163,7 @@ class _Grouping:
         total, column = Column(name, total_type), Column(name, of)
         self._totals.setdefault(view, {})[total] = totalled
         self._measured[column] = Measurement(name, total, value.step, bounds, rules, derivation)
-        self._columns[view, value.expr] = column
+        self._columns[view, value] = column
         return column
 
     def _shared(self, known: Column, of: Type) -> Column:

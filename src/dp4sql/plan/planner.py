@@ -5,7 +5,6 @@ from contextlib import suppress
 from fractions import Fraction
 from typing import TypeAlias
 
-from dp4sql import limits
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Column, columns_of
 from dp4sql.algebra.frequency import most_frequent
@@ -69,7 +68,7 @@ class _Planner:
         self._releases = ReleasePlanner(analysis)
         self._steps: dict[Released, Step] = {}
         self._trusted: dict[Released, frozenset[Requirement]] = {}
-        self._outcomes: dict[Node, Node | QueryError] = {}
+        self._outcomes: dict[tuple[Node, frozenset[Column]], Node | QueryError] = {}
         self._stages: dict[Node, Node | None] = {}
 
     def plan(self, sql: str, query: Query, allowed: Mapping[str, Fraction]) -> Plan:
@@ -82,11 +81,7 @@ class _Planner:
         if len(releases) > 1:
             releases = measure_once(releases)
         measurements = list(dict.fromkeys(m for r in releases for m in r.measured.values()))
-        if len(measurements) > limits.MAX_MEASUREMENTS:
-            raise QueryError(
-                f"the query needs {len(measurements)} measurements",
-                f"The limit is {limits.MAX_MEASUREMENTS}. Use GROUP BY for fewer aggregates.",
-            )
+        refusals.refuse_too_many(len(measurements))
         scales = budget_split.scales(measurements, allowed)
         required = requirements(analysis.model, [query.view, *(r.bins for r in releases)])
         return Plan(
@@ -111,12 +106,12 @@ class _Planner:
 
     def _resolve(self, node: Node, wanted: frozenset[Column]) -> Node:
         """The view as post-processing: its leaves are exact reads and releases."""
-        if node not in self._outcomes:
+        if (key := (node, wanted)) not in self._outcomes:
             try:
-                self._outcomes[node] = self._resolved(node, wanted)
+                self._outcomes[key] = self._resolved(node, wanted)
             except QueryError as error:
-                self._outcomes[node] = error
-        if isinstance(outcome := self._outcomes[node], QueryError):
+                self._outcomes[key] = error
+        if isinstance(outcome := self._outcomes[key], QueryError):
             raise outcome
         return outcome
 
@@ -133,7 +128,7 @@ class _Planner:
         try:
             return self._after_inputs(node, wanted)
         except QueryError:
-            if isinstance(node, nodes.Attach) and (grouped := as_grouping(node)):
+            if isinstance(node, nodes.Attach) and (grouped := as_grouping(node, wanted)):
                 with suppress(QueryError):
                     return self._resolve(grouped, wanted)
             raise
@@ -171,7 +166,7 @@ class _Planner:
 
     def _first_stage(self, cause: Node) -> Node | None:
         """The right input goes first: it is the subquery, where there is one."""
-        if isinstance(cause, nodes.Attach) and (grouped := as_grouping(cause)):
+        if isinstance(cause, nodes.Attach) and (grouped := as_grouping(cause, cause.column_set)):
             (joined,) = grouped.inputs
             if released := self._if_releasable(joined.inputs[1]):
                 return grouped.with_inputs(joined.with_inputs(cause.left, released))

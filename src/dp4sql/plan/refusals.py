@@ -8,7 +8,7 @@ from dp4sql.algebra.lineage import columns_read, origins
 from dp4sql.algebra.nodes import Node, Scan
 from dp4sql.analysis.derivation import Analysis
 from dp4sql.errors import QueryError
-from dp4sql.limits import MAX_BINS
+from dp4sql.limits import MAX_BINS, MAX_MEASUREMENTS
 from dp4sql.model.links import UNBOUNDED
 from dp4sql.model.protection import Protection, Status
 from dp4sql.model.schema import Kind
@@ -32,6 +32,14 @@ def refuse_unprotected(view: Node, protection: Protection) -> None:
                     "entity that owns it.",
                     scan.span,
                 )
+
+
+def refuse_too_many(measurements: int) -> None:
+    if measurements > MAX_MEASUREMENTS:
+        raise QueryError(
+            f"the query needs more than {MAX_MEASUREMENTS} measurements",
+            "Use GROUP BY in place of many aggregates, or split the query.",
+        )
 
 
 def private_rows(scan: Scan, wanted: frozenset[Column], protection: Protection) -> QueryError:
@@ -105,7 +113,14 @@ def _unbounded_match(node: nodes.Binary, analysis: Analysis) -> tuple[str, str]:
                 f"any number of rows can share one value of {', '.join(map(describe, keys))}",
                 "Join on a key, or have the curator add `max_frequency:` to the column.",
             )
-    if any(isinstance(part, Call) and part.op == "is_null" for part in conjuncts(node.condition)):
+    conditions = [
+        node.condition,
+        *(node.right.expressions if isinstance(node.right, nodes.Filter) else ()),
+    ]
+    parts = (part for c in conditions if isinstance(c, Call) for part in conjuncts(c))
+    if isinstance(node, nodes.Attach) and any(
+        isinstance(p, Call) and p.op == "is_null" for p in parts
+    ):
         return (
             "with NULLs, one private row can decide this NOT IN for every row",
             "Use NOT EXISTS, or rule out NULL on both sides with IS NOT NULL.",

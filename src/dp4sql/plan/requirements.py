@@ -30,7 +30,11 @@ class Requirement(NamedTuple):
 
 
 def requirements(model: Model, views: Iterable[Node]) -> frozenset[Requirement]:
-    """All that is declared of the columns that the views read, and of the paths to their owners."""
+    """All that is declared of the columns that the views read, and of the paths to their owners.
+
+    Other columns need no check. The analysis can only learn their value from their own row, so a
+    frequency of theirs leads back to a row that it had already.
+    """
     used: dict[str, set[str]] = {}
     for view in views:
         for scan, names in columns_read(view).items():

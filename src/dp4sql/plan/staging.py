@@ -9,7 +9,7 @@ from dp4sql.algebra.nodes import Node
 from dp4sql.algebra.types import BIGINT
 
 
-def as_grouping(node: nodes.Attach) -> Node | None:
+def as_grouping(node: nodes.Attach, wanted: frozenset[Column]) -> Node | None:
     """A left join with the right side grouped by its keys, if the condition only fixes keys."""
     keys = inner_keys(Lifted(node.right, tuple(conjuncts(node.condition))))
     is_own = columns_of(node.aggregates.values()) <= node.right.column_set
@@ -30,4 +30,4 @@ def as_grouping(node: nodes.Attach) -> Node | None:
             values[column] = call("case", call("gt", count, literal(0)), value, literal(None))
     group = nodes.Group(node.right, tuple(dict.fromkeys(keys)), grouped, span=node.span)
     joined = nodes.Join(node.left, group, node.condition, "left", span=node.span)
-    return nodes.Project(joined, {**{column: column for column in node.left.columns}, **values})
+    return nodes.Project(joined, {c: values.get(c, c) for c in node.columns if c in wanted})

@@ -53,6 +53,8 @@ def bind_aggregate(
     if isinstance(function, exp.CountIf):
         conditions, operand = [*conditions, operand], None
     counts_rows = op == "count" and not distinct and (not operand or isinstance(operand, exp.Star))
+    if not counts_rows and not operand:
+        raise QueryError(f"{op.upper()} lacks an argument", "Say what to aggregate.", span(tree))
     if counts_rows and operand:
         allow(operand)
     arg = None if counts_rows else bind(operand)

@@ -18,7 +18,7 @@ from dp4sql.sql.scalars import bind
 from dp4sql.sql.scope import CommonTable, Context, Relation, Scope, checked_size
 from dp4sql.sql.select import bind_select
 from dp4sql.sql.sets import bind_set_operation, bind_values
-from dp4sql.sql.syntax import Tree, allow, span, unsupported
+from dp4sql.sql.syntax import Tree, allow, check_names, span, unsupported
 
 
 class Query(NamedTuple):
@@ -30,6 +30,7 @@ class Query(NamedTuple):
 
 def bind_sql(sql: str, schema: Schema, params: Params = None) -> Query:
     tree = parse(sql)
+    check_names(tree)
     placeholders = {node.name for node in tree.find_all(exp.Placeholder)}
     context = Context(schema, Parameters(params, placeholders), _bind_query)
     node, fields, order = _bind_query(tree, Scope(), context)

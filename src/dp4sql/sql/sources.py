@@ -223,7 +223,7 @@ def _on_one_side(tree: Tree, left: Block, right: Block) -> Expr:
 def _using(
     tree: exp.Join, left: Sequence[Field], right: Sequence[Field]
 ) -> list[tuple[Field, Field]]:
-    names = [n if isinstance(n, exp.Identifier) else n.this for n in tree.args.get("using") or ()]
+    names = list(tree.args.get("using") or ())
     if tree.method == "NATURAL":
         theirs = {f.name.lower() for f in right if not f.qualified_only}
         shared = (f.name for f in left if f.name.lower() in theirs and not f.qualified_only)

@@ -33,7 +33,11 @@ def span(tree: Tree) -> Span | None:
 
 
 def text(tree: Tree) -> str:
-    return tree.sql(DIALECT, comments=False, unsupported_level=ErrorLevel.IGNORE)
+    try:
+        return tree.sql(DIALECT, comments=False, unsupported_level=ErrorLevel.IGNORE)
+    except (AttributeError, TypeError, ValueError, IndexError):
+        # sqlglot cannot print every malformed call that it can parse.
+        return tree.key.upper()
 
 
 def unsupported(tree: Tree, what: str = "", remedy: str = "") -> QueryError:
@@ -55,6 +59,27 @@ def allow(tree: Tree, *known: str) -> None:
             if isinstance(tree, exp.Func):
                 what = f"this form of {text(tree).partition('(')[0][:40]}"
             raise unsupported(part if isinstance(part, Tree) and span(part) else tree, what)
+
+
+def check_names(tree: Tree) -> None:
+    """sqlglot lets other expressions stand where a name should, so that is checked once, here."""
+    for node in tree.walk():
+        names: list[object] = []
+        if isinstance(node, exp.Column):
+            names = [part for part in node.args.values() if not isinstance(part, exp.Star)]
+        elif isinstance(node, exp.TableAlias | exp.Alias):
+            names = [node.args.get("alias" if isinstance(node, exp.Alias) else "this")]
+            names += node.args.get("columns") or ()
+        elif isinstance(node, exp.Join):
+            names = list(node.args.get("using") or ())
+        elif isinstance(node, exp.Star):
+            names = [
+                c.this if isinstance(c, exp.Column) else c for c in node.args.get("except_") or ()
+            ]
+        if any(name and not isinstance(name, exp.Identifier) for name in names):
+            raise QueryError(
+                "a name is expected here", "Put an odd name in double quotes.", span(node)
+            )
 
 
 def unwrapped(tree: Tree) -> Tree:

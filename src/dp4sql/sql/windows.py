@@ -21,6 +21,7 @@ _RANKINGS: dict[type[Tree], tuple[str, Type]] = {
     exp.PercentRank: ("percent_rank", FLOAT),
     exp.CumeDist: ("cume_dist", FLOAT),
 }
+_IGNORE_FRAMES = {"ntile", "lag", "lead", *(op for op, _ in _RANKINGS.values())}
 _MOST_ROWS = 10**9
 _FRAME_REMEDY = "Use ROWS with constant bounds in order, or RANGE without numbers."
 _UP_TO_PEERS = Frame("range", None, 0)
@@ -46,7 +47,7 @@ def bind_window(tree: exp.Window, block: Block, bind: Callable[[Tree], Expr]) ->
     keys = clauses["order"].expressions if clauses.get("order") else ()
     order = tuple(ordering(key, bind(key.this)) for key in keys)
     block.windows = named
-    frame = _frame(clauses["spec"]) if clauses.get("spec") else None
+    frame = _frame(clauses["spec"]) if clauses.get("spec") and op not in _IGNORE_FRAMES else None
     if op in ("first_value", "last_value") and (frame or _UP_TO_PEERS).unit == "range":
         frame = _without_peers(
             op, frame or (_UP_TO_PEERS if order else Frame("range", None, None)), tree
