@@ -1,12 +1,13 @@
 """Embedded DuckDB over a DuckDB file, or over a folder of CSV and Parquet files."""
 
 import glob
+import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from dp4sql.algebra.nodes import Node, Row
-from dp4sql.engines.files import SUFFIXES, Layout, layout, parts
+from dp4sql.engines.files import SUFFIXES, Layout, csv_header, layout, parts
 from dp4sql.engines.reading import PLAIN_TEXT, clamped, converted, survey_conditions
 from dp4sql.engines.scalar_sql import identifier, quoted
 from dp4sql.engines.session import CURATOR_LOG, Session
@@ -17,7 +18,13 @@ from dp4sql.model.schema import Schema, Table
 
 _CSV_OPTIONS = (
     "header = true, all_varchar = true, delim = ',', quote = '\"', escape = '\"', "
-    "skip = 0, comment = '', allow_quoted_nulls = false"
+    "skip = 0, comment = '', allow_quoted_nulls = false, hive_partitioning = false"
+)
+# Otherwise the first file's types would be forced on the others, rounding their values.
+_PARQUET_OPTIONS = "union_by_name = true, hive_partitioning = false"
+_STORED_TABLES = (
+    "SELECT table_name, table_type = 'VIEW' FROM information_schema.tables "
+    "WHERE table_catalog = 'source' AND table_schema = 'main'"
 )
 
 
@@ -39,7 +46,7 @@ class EmbeddedSource:
         self._latest: EmbeddedSnapshot | None = None
 
     def snapshot(self) -> "EmbeddedSnapshot":
-        if self._latest is None or not self._latest.is_current():
+        if self._latest is None or self._latest.is_broken or not self._latest.is_current():
             self.close()
             self._latest = EmbeddedSnapshot(self._location, self._schema)
         return self._latest
@@ -58,11 +65,9 @@ class EmbeddedSnapshot:
         self._stored: dict[str, _Stored] = {}
         self._surveys: dict[tuple[str, str], Survey] = {}
         self._is_attached = False
-        database = self._layout.database
-        readable = [file.resolve() for file in self._layout.stamps]
-        self._session = Session(
-            readable + ([Path(f"{database.resolve()}.wal")] if database else [])
-        )
+        paths = [os.path.realpath(file) for file in self._layout.stamps]
+        # A reader takes a pattern, and needs leave for both it and the file that it matches.
+        self._session = Session(map(Path, {*paths, *map(glob.escape, paths)}))
 
     def run(self, view: Node) -> list[Row]:
         return self._session.run(view, Tables(lambda t: self._table(t).relation, self._column))
@@ -78,6 +83,10 @@ class EmbeddedSnapshot:
             return layout(self._location, self._schema) == self._layout
         except DataError:
             return False
+
+    @property
+    def is_broken(self) -> bool:
+        return self._session.is_broken
 
     def close(self) -> None:
         self._session.close()
@@ -113,16 +122,18 @@ class EmbeddedSnapshot:
             path = quoted(str(database.resolve()))
             self._read(f"ATTACH {path} AS source (TYPE duckdb, READ_ONLY)", database.name)
             self._is_attached = True
-        listed = "SELECT table_name FROM information_schema.tables WHERE table_catalog = 'source'"
-        names = [
-            str(name).lower()
-            for (name,) in self._read(f"{listed} AND table_schema = 'main'", table.name)
-        ]
-        if table.name.lower() not in names:
+        listed = {str(row[0]).lower(): row for row in self._read(_STORED_TABLES, table.name)}
+        if table.name.lower() not in listed:
             raise DataError(
                 f"{database.name} has no table {table.name}\n  Add it, or take it out of `tables:`."
             )
-        return self._described(f"source.main.{identifier(table.name)}", table, may_collate=True)
+        name, is_view = listed[table.name.lower()]
+        stored = self._described(f"source.main.{identifier(str(name))}", table, may_collate=True)
+        if not is_view:
+            return stored
+        # A view may read the clock, or fail once a query's filter is moved inside it.
+        copy = self._copied(stored.relation, table, {c: s for c, (s, _) in stored.columns.items()})
+        return self._described(copy, table, may_collate=True)
 
     def _in_folder(self, table: Table) -> _Stored:
         entries = self._layout.by_table[table.name]
@@ -132,12 +143,17 @@ class EmbeddedSnapshot:
         if len(entries) > 1:
             files = " and ".join(entry.name for entry in entries)
             raise DataError(f"both {files} could hold the table {table.name}\n  Keep one of them.")
-        paths = ", ".join(quoted(glob.escape(str(part.resolve()))) for part in parts(entries[0]))
-        if entries[0].suffix.lower() == ".csv":
-            return self._parsed(
-                f"read_csv([{paths}], hive_partitioning = false, {_CSV_OPTIONS})", table
+        (entry,) = entries
+        paths = ", ".join(quoted(glob.escape(os.path.realpath(part))) for part in parts(entry))
+        if entry.suffix.lower() != ".csv":
+            return self._described(f"read_parquet([{paths}], {_PARQUET_OPTIONS})", table)
+        header = csv_header(entry)
+        if not header or any(header.count(name.lower()) > 1 for name in table.columns):
+            raise DataError(
+                f"cannot read the column names of {entry.name}\n"
+                "  Its first line must name each column once."
             )
-        return self._described(f"read_parquet([{paths}], hive_partitioning = false)", table)
+        return self._parsed(f"read_csv([{paths}], {_CSV_OPTIONS})", table)
 
     def _parsed(self, reader: str, table: Table) -> _Stored:
         """Parses a CSV file once: surveys it as text, and keeps it in its declared types."""
@@ -145,17 +161,16 @@ class EmbeddedSnapshot:
         text = self._described("unparsed", table)
         if text.columns:
             self._survey(table, text, list(text.columns))
-        typed = (
-            f"{converted(*text.columns[c], table.columns[c])} AS {identifier(c)}"
-            for c in text.columns
-        )
-        relation = identifier(f"parsed {table.name}")
-        self._read(
-            f"CREATE TABLE {relation} AS SELECT {', '.join(typed) or '1'} FROM unparsed AS stored;"
-            "DROP TABLE unparsed",
-            table.name,
-        )
-        return self._described(relation, table)
+        typed = {c: converted(*text.columns[c], table.columns[c]) for c in text.columns}
+        copy = self._copied("unparsed", table, typed)
+        self._read("DROP TABLE unparsed", table.name)
+        return self._described(copy, table)
+
+    def _copied(self, relation: str, table: Table, columns: Mapping[str, str]) -> str:
+        copy = identifier(f"copy of {table.name}")
+        items = ", ".join(f"{sql} AS {identifier(name)}" for name, sql in columns.items()) or "1"
+        self._read(f"CREATE TABLE {copy} AS SELECT {items} FROM {relation} AS stored", table.name)
+        return copy
 
     def _described(self, relation: str, table: Table, may_collate: bool = False) -> _Stored:
         described = self._read(f"DESCRIBE SELECT * FROM {relation}", table.name)

@@ -1,5 +1,6 @@
 """Finds the files that hold the data, and tells when they change."""
 
+import csv
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -21,8 +22,7 @@ class Layout(NamedTuple):
 def layout(location: Path, tables: Iterable[str]) -> Layout:
     try:
         if location.is_file():
-            log = location.with_name(f"{location.name}.wal")
-            return Layout(location, {}, _stamps([location, log] if log.exists() else [location]))
+            return Layout(location, {}, _stamps([location, Path(f"{location.resolve()}.wal")]))
         entries = sorted(location.iterdir())
         by_table = {name: tuple(e for e in entries if _holds(e, name)) for name in tables}
         files = (file for found in by_table.values() for entry in found for file in parts(entry))
@@ -36,7 +36,24 @@ def layout(location: Path, tables: Iterable[str]) -> Layout:
 
 def parts(entry: Path) -> list[Path]:
     """A table is one file, or a folder of Parquet files."""
-    return sorted(entry.glob("*.parquet")) if entry.is_dir() else [entry]
+    if not entry.is_dir():
+        return [entry]
+    # Writers keep their unfinished work under names that start with a dot or an underscore.
+    return sorted(
+        file
+        for file in entry.rglob("*.parquet")
+        if file.is_file()
+        and not any(n.startswith((".", "_")) for n in file.relative_to(entry).parts)
+    )
+
+
+def csv_header(file: Path) -> list[str]:
+    """The first line's names in lower case. DuckDB would quietly rename one that is repeated."""
+    try:
+        with file.open(encoding="utf-8-sig", errors="replace", newline="") as lines:
+            return [name.strip().lower() for name in next(csv.reader(lines), [])]
+    except (OSError, csv.Error):
+        return []
 
 
 def _holds(entry: Path, table: str) -> bool:
@@ -47,6 +64,14 @@ def _holds(entry: Path, table: str) -> bool:
 
 
 def _stamps(files: Iterable[Path]) -> dict[Path, tuple[int, ...]]:
+    return {file: _stamp(file) for file in files}
+
+
+def _stamp(file: Path) -> tuple[int, ...]:
+    """Empty if the file is out of reach: only the queries that need it should fail."""
+    try:
+        found = file.stat()
+    except OSError:
+        return ()
     # The change time cannot be set back, as the modification time can.
-    stats = {file: file.stat() for file in files}
-    return {file: (s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for file, s in stats.items()}
+    return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns

@@ -18,7 +18,7 @@ _per_thread = threading.local()
 
 def _session() -> Session:
     """It can read no file and holds no table, so one serves all of a thread's work."""
-    if not hasattr(_per_thread, "session"):
+    if not hasattr(_per_thread, "session") or _per_thread.session.is_broken:
         _per_thread.session = Session(threads=1)
     session: Session = _per_thread.session
     return session

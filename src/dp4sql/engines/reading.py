@@ -3,13 +3,17 @@
 import re
 
 from dp4sql.algebra.types import FLOAT, Type, column_type, stored_type
-from dp4sql.engines.scalar_sql import literal_sql, within_type
+from dp4sql.engines.scalar_sql import literal_sql, quoted, within_type
 from dp4sql.limits import MAX_DECIMAL_DIGITS
 from dp4sql.model.schema import Attribute, Kind, Table
 
 PLAIN_TEXT = "plain text"
 """The storage type of text that is known to have no collation."""
 _DECIMAL = re.compile(r"DECIMAL\((\d+),(\d+)\)")
+_DAY = r"\s*\d{4}[-/]\d\d?[-/]\d\d?"
+_CLOCK = r"[ T]\d\d?:\d\d(:\d\d(\.\d+)?)?"
+_LOCAL_TIME = quoted(rf"{_DAY}({_CLOCK})?\s*")
+_ZONED_TIME = quoted(rf"{_DAY}{_CLOCK}(Z| UTC|[+-]\d\d(:?\d\d)?)\s*")
 
 
 def converted(raw: str, stored_as: str, column: Attribute) -> str:
@@ -19,14 +23,27 @@ def converted(raw: str, stored_as: str, column: Attribute) -> str:
         return f'(CAST({raw} AS VARCHAR) COLLATE "binary")' if stored_as != PLAIN_TEXT else raw
     if column.kind is Kind.DECIMAL:
         found = _DECIMAL.fullmatch(stored_as)
-        fits = found and int(found[1]) <= MAX_DECIMAL_DIGITS and int(found[2]) == column.scale
+        # With no digit before its point, 0.5 would be spelt .5 as text.
+        fits = found and column.scale == int(found[2]) < int(found[1]) <= MAX_DECIMAL_DIGITS
         return raw if fits else f"TRY_CAST({raw} AS DECIMAL({MAX_DECIMAL_DIGITS}, {column.scale}))"
     if column.kind is Kind.FLOAT:
         # A 4-byte 0.1 is 0.1, and not the nearest 8-byte number to it.
         value = f"TRY_CAST({f'CAST({raw} AS VARCHAR)' if stored_as == 'FLOAT' else raw} AS DOUBLE)"
         return f"CASE WHEN NOT ISNAN({value}) THEN {value} END"
     target = "BIGINT" if column.kind is Kind.INTEGER else column.kind.upper()
+    if Type(column.kind).is_time and not stored_as.startswith(("DATE", "TIMESTAMP")):
+        return _parsed_time(f"CAST({raw} AS VARCHAR)", target)
     return raw if stored_as == target else f"TRY_CAST({raw} AS {target})"
+
+
+def _parsed_time(text: str, target: str) -> str:
+    """A bare cast would put 31-12-24 in the year 31, and skip a PM or an offset from UTC."""
+    text = f'({text} COLLATE "binary")'
+    return (
+        f"CASE WHEN REGEXP_FULL_MATCH({text}, {_LOCAL_TIME}) THEN TRY_CAST({text} AS {target}) "
+        f"WHEN REGEXP_FULL_MATCH({text}, {_ZONED_TIME}) "
+        f"THEN TRY_CAST(TRY_CAST({text} AS TIMESTAMPTZ) AS {target}) END"
+    )
 
 
 def _is_unreadable(raw: str, stored_as: str, column: Attribute) -> str:
@@ -61,10 +78,12 @@ def survey_conditions(raw: str, stored_as: str, table: Table, name: str) -> list
     value, unreadable = converted(raw, stored_as, column), _is_unreadable(raw, stored_as, column)
     ends = " AND ".join(literal_sql(end, of) for end in column.range or ())
     listed = ", ".join(literal_sql(option, of) for option in column.values or ())
+    # Without a range to move it into, an infinity is read as NULL.
+    scanned = within_type(value, of) if of == FLOAT and not table.clamp(name) else value
     is_rounded = column.kind is Kind.DECIMAL and value != raw
     return [
         unreadable,
-        f"{value} IS NULL AND NOT {unreadable}",
+        f"{scanned} IS NULL AND {unreadable} IS NOT TRUE",
         f"{value} NOT BETWEEN {ends}" if ends else "FALSE",
         f"{value} NOT IN ({listed})" if listed else "FALSE",
         f"ABS(TRY_CAST({raw} AS DOUBLE) - {value}) > 1e-12 * ABS({value})"

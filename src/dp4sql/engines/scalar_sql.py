@@ -142,6 +142,8 @@ def _cast(call: Call, args: list[str]) -> str:
         return f"{'TRY_CAST' if call.guarded else 'CAST'}({value} AS {type_sql(target)})"
     if target.kind is Kind.INTEGER and target.limit in _INTEGERS:
         return f"CAST(TRY_CAST({value} AS {_INTEGERS[target.limit]}) AS BIGINT)"
+    if target.kind is Kind.INTEGER and source.kind is Kind.FLOAT:
+        value = f"TRY_CAST({value} AS HUGEINT)"  # It rounds a tie to even, as a decimal does not.
     fitted = f"TRY_CAST({value} AS DECIMAL({len(str(target.limit))}, {target.scale}))"
     return f"CAST({fitted} AS {type_sql(target)})"
 

@@ -1,7 +1,9 @@
 """A locked-down, in-process DuckDB whose own messages never get out."""
 
 import logging
+import shutil
 import tempfile
+import weakref
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -19,19 +21,23 @@ CURATOR_LOG = logging.getLogger("dp4sql.curator")
 class Session:
     def __init__(self, readable: Iterable[Path] = (), threads: int | None = None) -> None:
         # Spilled data is as private as the rest, and the default is the working directory.
-        self._spill = tempfile.TemporaryDirectory(prefix="dp4sql-")
+        spill = tempfile.mkdtemp(prefix="dp4sql-")
+        self._remove_spill = weakref.finalize(self, shutil.rmtree, spill, ignore_errors=True)
+        self.is_broken = False
+        """DuckDB answers nothing more after an error of its own making."""
         settings: dict[str, str | bool | int | float | list[str]] = {
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
             "allow_community_extensions": False,
             "python_enable_replacements": False,
-            "temp_directory": self._spill.name,
+            "temp_directory": spill,
             **({"threads": threads} if threads else {}),
         }
         self._connection = duckdb.connect(":memory:", config=settings)
         self._connection.execute(
             f"SET allowed_paths = [{', '.join(quoted(str(path)) for path in readable)}];"
-            "SET enable_progress_bar = false; SET GLOBAL TimeZone = 'UTC';"
+            "SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian';"
+            "SET enable_progress_bar = false;"
             "SET enable_external_access = false; SET lock_configuration = true"
         )
 
@@ -39,8 +45,14 @@ class Session:
         """The rows, or the engine's message if it fails."""
         try:
             return self._connection.execute(sql).fetchall()
-        except duckdb.Error as error:
+        except (duckdb.Error, ArithmeticError, MemoryError, ValueError) as error:
+            # Turning a value or a message into Python can fail too, and would quote it.
+            self.is_broken |= isinstance(error, duckdb.FatalException | duckdb.InternalException)
             return str(error)
+        except RuntimeError as error:
+            if "interrupted" not in str(error):
+                return str(error)
+        raise KeyboardInterrupt  # DuckDB turns Ctrl-C into that RuntimeError.
 
     def fetch(self, sql: str) -> list[Row]:
         # Raised outside any `except`, so that the engine's error is not chained to ours.
@@ -55,4 +67,4 @@ class Session:
 
     def close(self) -> None:
         self._connection.close()
-        self._spill.cleanup()
+        self._remove_spill()
