@@ -8,7 +8,7 @@ from dp4sql.algebra.casts import constant
 from dp4sql.algebra.expressions import Call, Column, Expr, columns_of, literal, substitute
 from dp4sql.algebra.functions import call
 from dp4sql.algebra.nodes import Node, extend
-from dp4sql.release.intervals import Noise
+from dp4sql.release.intervals import Noise, unknown
 
 _LARGEST_FORMULA = 2_000
 
@@ -60,9 +60,13 @@ def _through_union(node: nodes.Union, inputs: list[Traced], noise: dict[Column, 
     which = Column("branch", literal(len(inputs)).type)
     fillers: list[dict[Column, Expr]] = [{which: literal(i)} for i in range(len(inputs))]
     cases: dict[Column, list[Expr]] = {}
-    for number, (traced, source) in enumerate(zip(inputs, node.sources, strict=True)):
-        pairs = zip(node.outputs, source, strict=True)
-        mine = {output: formula for output, held in pairs if (formula := traced.formulas.get(held))}
+    branches = [
+        (traced, dict(zip(node.outputs, source, strict=True)))
+        for traced, source in zip(inputs, node.sources, strict=True)
+    ]
+    noisy = [o for o in node.outputs if any(held[o] in t.formulas for t, held in branches)]
+    for number, (traced, held) in enumerate(branches):
+        mine = {o: traced.formulas.get(held[o], held[o]) or unknown(o.type) for o in noisy}
         copies = {column: Column(column.name, column.type) for column in columns_of(mine.values())}
         for column, copy in copies.items():
             if column in noise:
@@ -80,12 +84,6 @@ def _through_union(node: nodes.Union, inputs: list[Traced], noise: dict[Column, 
         outputs=node.outputs + added,
     )
     formulas: dict[Column, Expr | None] = {
-        output: None
-        for traced, source in zip(inputs, node.sources, strict=True)
-        for output, held in zip(node.outputs, source, strict=True)
-        if held in traced.formulas
-    }
-    formulas |= {
         output: Call("case", (*parts, constant(None, output.type)), output.type)
         for output, parts in cases.items()
     }

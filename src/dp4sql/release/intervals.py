@@ -23,6 +23,8 @@ Interval: TypeAlias = tuple[Number, Number]
 _Ends: TypeAlias = tuple[float, float]
 _Cells: TypeAlias = Mapping[Column, Any]
 
+_SURE_DIGITS = 2**48
+"""Past this many units, a few float operations can lose the last one."""
 _RISING: dict[str, Callable[[float], float]] = {
     "floor": math.floor,
     "ceil": math.ceil,
@@ -31,6 +33,11 @@ _RISING: dict[str, Callable[[float], float]] = {
     "log10": math.log10,
     "exp": math.exp,
 }
+
+
+def unknown(of: Type) -> Expr:
+    """Stands in a formula for a noisy value that has none."""
+    return Call("unknown", (Literal(None, of),), of)
 
 
 class _Unknown(Exception):
@@ -57,7 +64,8 @@ def interval_of(
     def interval(row: Row, value: Value) -> Interval | None:
         cells = {column: row[place] for column, place in located}
         present = [column for column in noisy if cells[column] is not None]
-        k = len({noise[column] for column in present})
+        # Two columns of one measurement can hold different bins, as in a self join.
+        k = len(present)
         try:
             widths = {c: noise[c].steps_among(k) * float(noise[c].step) for c in present}
             ends = _ends(formula, cells, widths) if present else None
@@ -83,6 +91,8 @@ def _typed(ends: _Ends, value: Any, of: Type) -> Interval:
     if not (math.isfinite(low) and math.isfinite(high)):
         raise _Unknown
     if of.is_exact:
+        if (size := max(-low, high)) * 10**of.scale > _SURE_DIGITS:
+            low, high = low - size / _SURE_DIGITS, high + size / _SURE_DIGITS
         low = from_units(math.floor(round(low * 10**of.scale, 3)), of)
         high = from_units(math.ceil(round(high * 10**of.scale, 3)), of)
     return (low, high) if value is None else (min(low, value), max(high, value))
@@ -90,6 +100,8 @@ def _typed(ends: _Ends, value: Any, of: Type) -> Interval:
 
 def _exactly(expr: Expr, cells: _Cells) -> Any:
     if isinstance(expr, Call):
+        if expr.op == "unknown":
+            raise _Unknown
         return apply(expr, [_exactly(arg, cells) for arg in expr.args])
     return expr.value if isinstance(expr, Literal) else cells[expr]
 
@@ -98,12 +110,12 @@ def _ends(expr: Expr, cells: _Cells, widths: Mapping[Column, float]) -> _Ends | 
     """Where the expression's true value lies, or None if it is NULL."""
     if not expr.type.is_number:
         raise _Unknown
+    if isinstance(expr, Call) and expr.op == "case":
+        return _hull([_ends(result, cells, widths) for result in _possible(expr, cells, widths)])
     if not isinstance(expr, Call) or expr.columns.isdisjoint(widths):
         value = _exactly(expr, cells)
         width = widths.get(expr, 0) if isinstance(expr, Column) else 0
         return None if value is None else (float(value) - width, float(value) + width)
-    if expr.op == "case":
-        return _hull([_ends(result, cells, widths) for result in _possible(expr, cells, widths)])
     args = [_ends(arg, cells, widths) for arg in expr.args]
     known = [ends for ends in args if ends]
     if expr.op in ("least", "greatest") and known:

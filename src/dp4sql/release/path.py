@@ -4,10 +4,10 @@ import json
 from collections.abc import Mapping
 from functools import cached_property
 
-from dp4sql.algebra.nodes import Node, Row
+from dp4sql.algebra.nodes import Node, Row, Scan, walk
 from dp4sql.engines.snapshot import Snapshot, Source
 from dp4sql.engines.verify import verify
-from dp4sql.errors import DataError
+from dp4sql.errors import DataError, EngineError
 from dp4sql.ledger.ledger import Ledger
 from dp4sql.model.policy import Model
 from dp4sql.noise.laplace import add_noise
@@ -18,6 +18,8 @@ from dp4sql.plan.steps import Plan
 from dp4sql.release.execute import execute, list_bins
 from dp4sql.release.result import Result, as_floats, dump
 from dp4sql.sql.parameters import Params
+
+_CHANGED = "the data changed while the query ran"
 
 
 class Request:
@@ -34,14 +36,20 @@ class Request:
     def release(self, ledger: Ledger) -> Result:
         plan = self.plan
         ledger.require(plan.cost)
+        for scan in walk(plan.derivation.node):
+            if isinstance(scan, Scan):
+                # Counting rows relies on no declaration, but the table must still be there.
+                self._snapshot.survey(scan.table, ())
         verify(self._snapshot, self._model.tables, plan.requirements)
         bins = list_bins(plan, self._snapshot.run)
-        self._confirm_version("Nothing was charged.")
+        if not self._snapshot.is_current():
+            raise DataError(f"{_CHANGED}\n  Nothing was charged. Send it again.")
 
         entry = ledger.charge(plan.sql, _recorded(self._params), plan.cost)
 
         rows, intervals, noisy = execute(plan, self._snapshot.run, add_noise, bins)
-        self._confirm_version("It was charged, but has no answer.")
+        if not self._snapshot.is_current():
+            raise EngineError(f"{_CHANGED}\n  It was charged, but has no answer. Send it again.")
         types = [str(column.type.kind) for column in plan.outputs]
         result = Result(
             list(plan.names), types, rows, intervals, noisy, as_floats(plan.cost), entry
@@ -56,10 +64,6 @@ class Request:
     def _run_public(self, view: Node) -> list[Row]:
         verify(self._snapshot, self._model.tables, requirements(self._model, [view]))
         return self._snapshot.run(view)
-
-    def _confirm_version(self, outcome: str) -> None:
-        if not self._snapshot.is_current():
-            raise DataError(f"the data changed while the query ran\n  {outcome} Send it again.")
 
 
 def _recorded(params: Params) -> str | None:

@@ -52,7 +52,7 @@ def _cell(value: Any, interval: Any) -> tuple[str, str]:
         return _text(value), ""
     low, high = interval
     digits = None
-    if isinstance(low, float) and high > low:
+    if isinstance(low, float) and 0 < high - low < math.inf:
         # Digits far below the noise say nothing.
         digits = max(0, 2 - math.floor(math.log10(high - low)))
     if value is not None and abs((high - value) - (value - low)) <= _LOPSIDED * float(high - low):
