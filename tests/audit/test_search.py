@@ -138,6 +138,13 @@ def test_it_finds_its_way_through_selective_filters_to_a_large_bound():
     assert worst(model, sql, effort=1500).distance == 41
 
 
+def test_it_brings_several_other_groups_to_a_threshold():
+    model = alone(parse_model((CASES / "university.yaml").read_text()), "flexible")
+    sql = """SELECT COUNT(*) FROM (SELECT uid, COUNT(*) AS n FROM enrollment GROUP BY uid) e
+        JOIN scholarship s ON e.uid = s.uid WHERE n > 4"""
+    assert worst(model, sql, effort=1500).distance >= 12
+
+
 def test_a_seed_gives_one_result():
     assert audit(CAMPUS, COUNT, effort=60, seed=5) == audit(CAMPUS, COUNT, effort=60, seed=5)
 

@@ -40,7 +40,15 @@ class Interpreter:
         self._outer: dict[Column, Value] = {}
         self._compiled: dict[Node, _Rows] = {}
 
-    def run(self, view: Node, tables: Tables, earlier: Earlier | None = None) -> list[Row]:
+    def run(
+        self,
+        view: Node,
+        tables: Tables,
+        earlier: Earlier | None = None,
+        outer: Mapping[Column, Value] | None = None,
+    ) -> list[Row]:
+        """`outer` gives the values of a correlated view's free columns."""
+        self._outer.update(outer or {})
         if view not in self._compiled:
             self._compiled[view] = self._compile(view)
         self._tables, self._earlier = tables, earlier or {}

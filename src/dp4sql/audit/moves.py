@@ -8,6 +8,7 @@ from dp4sql.audit.cloning import clone, pattern_around
 from dp4sql.audit.database import Limit
 from dp4sql.audit.pair import Address, Pair
 from dp4sql.audit.renaming import swap_keys
+from dp4sql.audit.scattering import new_family, scatter
 from dp4sql.audit.usage import Usage
 from dp4sql.model.schema import Value
 
@@ -42,6 +43,11 @@ class Moves:
             for reference in self._references
             if not any((reference.table, at) in read for at in reference.positions)
         }
+        self._movable = [
+            r
+            for r in self._references
+            if r not in self._empty.unread and r.table in empty.policy.labels
+        ]
         self._steps: list[Callable[[Pair], None]] = [
             self._add_row,
             self._sweep,
@@ -50,6 +56,7 @@ class Moves:
             *[self._spread_values] * (1 if self._columns else 0),
             *[self._rename_key] * (1 if self._keys else 0),
             *[self._add_children, self._repoint, self._repeat] * (3 if self._references else 0),
+            *[self._scatter] * (2 if self._movable else 0),
             *([self._toggle_survival] if self._has_optional_deletes() else []),
         ]
 
@@ -209,6 +216,21 @@ class Moves:
                 pair.edit_after(address, target, reference.positions)
             else:
                 pair.edit_before(address, target, reference.positions)
+
+    def _scatter(self, pair: Pair) -> None:
+        """Repeats, for each owned row, a parent that one of them has, or else a new one."""
+        reference = self._random.choice(self._movable)
+        table = reference.parent
+        if not pair.owned[reference.table]:
+            return
+        parents = [s for s in self._parents_of_owned(pair, table) if s not in pair.owned[table]]
+        if parents and self._random.random() < 0.3:
+            scatter(pair, reference, Address(table, self._random.choice(parents)))
+            return
+        if self._random.random() < 0.5:
+            self._own(pair, reference, full=True)
+        if model := new_family(pair, table):
+            scatter(pair, reference, model)
 
     def _toggle_survival(self, pair: Pair) -> None:
         survives = self._random.random() < 0.6
