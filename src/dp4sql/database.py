@@ -20,17 +20,20 @@ from dp4sql.release.result import Result, as_floats, load
 from dp4sql.sql.parameters import Params
 
 
-def connect(config: str | os.PathLike[str] = "dp4sql.yaml") -> "Database":
-    return Database(load_config(config))
+def connect(config: str | os.PathLike[str] = "dp4sql.yaml", *, spark: Any = None) -> "Database":
+    """`spark` is a session to read the tables through. It is left running."""
+    return Database(load_config(config), spark=spark)
 
 
 class Database:
     """Made by `connect`. Threads may share one: it answers them in turn."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, *, spark: Any = None) -> None:
         self._config = config
         self._lock = threading.RLock()
-        self._source: Source | None = open_source(config.database, config.model.tables)
+        self._source: Source | None = open_source(
+            config.database, config.model.tables, timeout=config.timeout, spark=spark
+        )
         # A damaged ledger is reported at once. A missing one waits: `explain` has no use for it.
         self._opened_ledger = self._open_ledger() if config.ledger.exists() else None
 
@@ -43,7 +46,7 @@ class Database:
         """What the query would cost, how noisy it would be, and why. It is free."""
         with self._turn() as source:
             return Explanation(
-                explain(Request(self._config.model, source, sql, epsilon, params).plan)
+                explain(Request(self._config.model, source, sql, epsilon, params).plan())
             )
 
     def budget(self) -> dict[str, dict[str, float]]:

@@ -68,7 +68,7 @@ def test_ctrl_c_is_recognised_when_the_engine_disguises_it():
     script = """
 import signal
 from dp4sql.cli.main import run
-from dp4sql.engines.session import Session
+from dp4sql.engines.embedded.session import Session
 
 def attempt(*_):
     try:

@@ -8,7 +8,7 @@ from pathlib import Path
 import duckdb
 
 import dp4sql
-from dp4sql.engines.scalar_sql import identifier, quoted
+from dp4sql.engines.emit.scalars import identifier, quoted
 
 FORMATS = ("duckdb", "parquet", "csv")
 HUGE = "1e40"

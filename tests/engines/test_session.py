@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from dp4sql import DataError, EngineError
-from dp4sql.engines.session import Session
+from dp4sql.engines.embedded.session import Session
 from tests.engines.support import everything_said, public, store
 
 

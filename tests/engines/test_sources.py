@@ -9,7 +9,7 @@ import pytest
 
 import dp4sql
 from dp4sql import DataError
-from dp4sql.engines.scalar_sql import quoted
+from dp4sql.engines.emit.scalars import quoted
 from tests.engines.support import (
     FORMATS,
     HUGE,

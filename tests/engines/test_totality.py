@@ -12,9 +12,10 @@ from dp4sql.algebra.evaluate import apply, mirrors_engine
 from dp4sql.algebra.expressions import Aggregate, Call, Column, literal
 from dp4sql.algebra.functions import aggregate, call
 from dp4sql.algebra.types import BIGINT, BOOLEAN, FLOAT, WIDEST, to_units
-from dp4sql.engines.reading import clamped
-from dp4sql.engines.session import Session
-from dp4sql.engines.view_sql import Tables, view_sql
+from dp4sql.engines.embedded.reading import clamped
+from dp4sql.engines.embedded.session import Session
+from dp4sql.engines.embedded.views import view_sql
+from dp4sql.engines.emit.views import Tables
 from tests.engines import extremes
 
 COPIES = 3

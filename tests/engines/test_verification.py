@@ -7,7 +7,7 @@ import pytest
 import dp4sql
 from dp4sql import DataError
 from dp4sql.config.loader import load_config
-from dp4sql.engines.session import Session
+from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.sources import open_source
 from dp4sql.engines.verify import violations
 from dp4sql.plan.requirements import Requirement, all_requirements
@@ -88,7 +88,8 @@ def broken_checks(path) -> set[str]:
     config = load_config(path)
     source = open_source(config.database, config.model.tables)
     declared = all_requirements(config.model) | {Requirement("domain", "person", ("stars",))}
-    found = violations(source.snapshot(), config.model.tables, declared)
+    with source.snapshot() as snapshot:
+        found = violations(snapshot, config.model.tables, declared)
     source.close()
     return {violation.requirement.check for violation in found}
 

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 import dp4sql
-from dp4sql.engines.embedded import EmbeddedSnapshot
+from dp4sql.engines.embedded.source import EmbeddedSnapshot
 from dp4sql.ledger.ledger import Ledger
 from dp4sql.release import path as release_path
 

@@ -9,7 +9,7 @@ import pytest
 
 import dp4sql
 from dp4sql import DataError, EngineError
-from dp4sql.engines.session import Session
+from dp4sql.engines.embedded.session import Session
 from dp4sql.ledger.ledger import Ledger
 from dp4sql.release import path as release_path
 from tests.engines.support import everything_said, spent, store

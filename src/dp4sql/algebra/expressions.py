@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
-from dp4sql.algebra.types import BOOLEAN, Type, type_of
+from dp4sql.algebra.types import BOOLEAN, INT64, Type, type_of
 from dp4sql.errors import Span
 from dp4sql.model.schema import Value
 
-# Engines write an argument out twice to guard these.
-_REPEATS_ARGUMENTS = frozenset({"nullif", "div", "intdiv", "mod"})
+_REPEATED = {"nullif": 0, "div": 1, "intdiv": 1, "mod": 1}
+"""The argument that an engine writes out twice."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +59,11 @@ class Call:
     @cached_property
     def weight(self) -> int:
         """The size of the expression once written out."""
-        copies = 2 if self.op in _REPEATS_ARGUMENTS or self.guarded else 1
-        return 1 + copies * sum(arg.weight for arg in self.args)
+        once = sum(arg.weight for arg in self.args)
+        repeated = self.args[_REPEATED[self.op]].weight if self.op in _REPEATED else 0
+        # A cast guards a whole number. Any other guard looks at the result, and then returns it.
+        is_tested = self.guarded and not (self.type.is_exact and self.type.limit <= INT64)
+        return 1 + (once + repeated) * (1 + is_tested)
 
     @cached_property
     def depth(self) -> int:

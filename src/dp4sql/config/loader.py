@@ -27,6 +27,8 @@ class Config:
     """An absolute path, or a URL, which may hold a password."""
     ledger: Path
     model: Model
+    timeout: int | None = None
+    """Seconds that a database server may take over one statement."""
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:
@@ -39,6 +41,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     ledger = _location(reader, fields.get("ledger"), "`ledger`")
     if _URL.match(ledger):
         problems.add(fields["ledger"].line, "`ledger` is a URL", "Give the path of a local file.")
+    timeout = reader.scalar(fields.get("timeout"), "`timeout`", scalars.positive_integer)
     problems.raise_if_any()
     # Links are followed, so that every way to reach the file leads to the same ledger.
     file = Path(path).resolve()
@@ -47,6 +50,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
         database if _URL.match(database) else str(_beside(file, database)),
         _beside(file, ledger) if ledger else file.with_suffix(".ledger"),
         model,
+        timeout,
     )
 
 
@@ -86,7 +90,7 @@ def _top_level(reader: Reader, text: str, required: list[str]) -> dict[str, Entr
             f"the file has version {version}, and this DP4SQL reads version {VERSION}",
             "Upgrade DP4SQL.",
         )
-    optional = [key for key in ("version", "database", "ledger") if key not in required]
+    optional = [key for key in ("version", "database", "ledger", "timeout") if key not in required]
     return reader.fields(Entry(root.line, root), "the file", required, optional)
 
 

@@ -33,7 +33,7 @@ class _TablesReader:
         foreign_keys = {}
         for name, table in self._reader.declarations(entry, "`tables`", "table").items():
             fields = self._reader.fields(
-                table, f"table {name}", ["columns"], ["primary_key", "foreign_keys"]
+                table, f"table {name}", ["columns"], ["primary_key", "foreign_keys", "source"]
             )
             self._tables[name] = self._table(name, table.line, fields)
             foreign_keys[name] = fields.get("foreign_keys")
@@ -58,7 +58,8 @@ class _TablesReader:
             if attribute is None:
                 self._untyped.add((name, column))
             columns[column] = attribute or Attribute(column, Kind.TEXT, line=entry.line)
-        table = Table(name, columns, line=line)
+        source = self._reader.scalar(fields.get("source"), f"`source` of {name}", str)
+        table = Table(name, columns, line=line, source=source)
         if "primary_key" in fields:
             key = self._key_columns(table, fields["primary_key"], f"`primary_key` of {name}")
             if not key or self._has_untyped(name, key):

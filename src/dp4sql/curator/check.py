@@ -40,8 +40,8 @@ def examine(
     model, lines = config.model, Lines(config.path)
     found = [*_ledger_findings(config), *unprotected(model, lines)]
     try:
-        with closing(open_source(config.database, model.tables)) as source:
-            snapshot = source.snapshot()
+        source = open_source(config.database, model.tables, timeout=config.timeout)
+        with closing(source), source.snapshot() as snapshot:
             found += data_findings(model, snapshot, lines, progress)
             return _report(model, snapshot, lines, found)
     except DataError as error:

@@ -8,8 +8,7 @@ from dp4sql.algebra.expressions import Aggregate, conjoin
 from dp4sql.algebra.frequency import summary
 from dp4sql.algebra.functions import call
 from dp4sql.curator.findings import Finding, Lines, counted, named
-from dp4sql.engines.embedded import UnreadableSource
-from dp4sql.engines.snapshot import Snapshot, Survey
+from dp4sql.engines.snapshot import Snapshot, Survey, UnreadableSource
 from dp4sql.engines.verify import Violation, violations
 from dp4sql.errors import DataError, EngineError, Error
 from dp4sql.model.ownership import Ownership

@@ -7,10 +7,11 @@ from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Column
 from dp4sql.algebra.nodes import Node, Row
 from dp4sql.algebra.types import stored_type
-from dp4sql.engines.reading import clamped
-from dp4sql.engines.scalar_sql import identifier
-from dp4sql.engines.session import Session
-from dp4sql.engines.view_sql import Tables, view_sql
+from dp4sql.engines.embedded.reading import clamped
+from dp4sql.engines.embedded.session import Session
+from dp4sql.engines.embedded.views import view_sql
+from dp4sql.engines.emit.scalars import identifier
+from dp4sql.engines.emit.views import Tables
 from dp4sql.model.schema import Schema, Table
 
 _per_thread = threading.local()

@@ -1,10 +1,22 @@
 """What the release path needs of a place where data lives."""
 
+import logging
 from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
 from dp4sql.algebra.nodes import Node, Row
+from dp4sql.errors import DataError
 from dp4sql.model.schema import Table
+
+CURATOR_LOG = logging.getLogger("dp4sql.curator")
+"""Gets what may quote data, at level INFO, so that nothing is shown unless it is asked for."""
+
+
+class UnreadableSource(DataError):
+    """`detail` is the engine's own message. It may quote data, so it is for the curator alone."""
+
+    detail = ""
 
 
 class Survey(NamedTuple):
@@ -33,6 +45,7 @@ class Snapshot(Protocol):
 
 
 class Source(Protocol):
-    def snapshot(self) -> Snapshot: ...
+    def snapshot(self) -> AbstractContextManager[Snapshot]:
+        """Held for one query, from its planning to its answer."""
 
     def close(self) -> None: ...

@@ -9,8 +9,7 @@ from dp4sql.algebra.frequency import most_frequent, summary, without_nulls
 from dp4sql.algebra.functions import aggregate, call
 from dp4sql.algebra.nodes import Columns, Node
 from dp4sql.algebra.types import BIGINT, BOOLEAN
-from dp4sql.engines.session import CURATOR_LOG
-from dp4sql.engines.snapshot import Snapshot
+from dp4sql.engines.snapshot import CURATOR_LOG, Snapshot
 from dp4sql.errors import DataError
 from dp4sql.model.ownership import owned_tables
 from dp4sql.model.schema import Schema

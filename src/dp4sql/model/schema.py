@@ -51,6 +51,8 @@ class Table:
     primary_key: tuple[str, ...] = ()
     foreign_keys: tuple[ForeignKey, ...] = ()
     line: int = 0
+    source: str | None = None
+    """What the table is called where it is stored, if not by its own name."""
 
     def is_key(self, column: str) -> bool:
         """Whether a key or a frequency is declared on the column, so that it is never clamped."""

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import ExitStack
 from functools import cached_property
 
 from dp4sql.algebra.nodes import Node, Row, Scan, walk
@@ -29,12 +30,27 @@ class Request:
         self, model: Model, source: Source, sql: str, epsilon: Epsilon, params: Params
     ) -> None:
         self._model, self._source, self._params = model, source, params
-        self.plan: Plan = plan_query(
-            model, sql, epsilon=epsilon, params=params, run_public=self._run_public
-        )
+        self._sql, self._epsilon = sql, epsilon
+        self._held = ExitStack()
+
+    def plan(self) -> Plan:
+        with self._held:
+            return self._plan()
 
     def release(self, ledger: Ledger) -> Result:
-        plan = self.plan
+        with self._held:
+            return self._release(self._plan(), ledger)
+
+    def _plan(self) -> Plan:
+        return plan_query(
+            self._model,
+            self._sql,
+            epsilon=self._epsilon,
+            params=self._params,
+            run_public=self._run_public,
+        )
+
+    def _release(self, plan: Plan, ledger: Ledger) -> Result:
         ledger.require(plan.cost)
         for scan in walk(plan.derivation.node):
             if isinstance(scan, Scan):
@@ -59,7 +75,7 @@ class Request:
 
     @cached_property
     def _snapshot(self) -> Snapshot:
-        return self._source.snapshot()
+        return self._held.enter_context(self._source.snapshot())
 
     def _run_public(self, view: Node) -> list[Row]:
         verify(self._snapshot, self._model.tables, requirements(self._model, [view]))

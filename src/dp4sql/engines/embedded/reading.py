@@ -3,7 +3,8 @@
 import re
 
 from dp4sql.algebra.types import FLOAT, Type, column_type, stored_type
-from dp4sql.engines.scalar_sql import literal_sql, quoted, within_type
+from dp4sql.engines.embedded.scalars import literal_sql, within_type
+from dp4sql.engines.emit.scalars import quoted
 from dp4sql.limits import MAX_DECIMAL_DIGITS
 from dp4sql.model.schema import Attribute, Kind, Table
 

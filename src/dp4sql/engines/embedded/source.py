@@ -2,17 +2,18 @@
 
 import glob
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from dp4sql.algebra.nodes import Node, Row
-from dp4sql.engines.files import SUFFIXES, Layout, csv_header, layout, parts
-from dp4sql.engines.reading import PLAIN_TEXT, clamped, converted, survey_conditions
-from dp4sql.engines.scalar_sql import identifier, quoted
-from dp4sql.engines.session import CURATOR_LOG, Session
-from dp4sql.engines.snapshot import Survey
-from dp4sql.engines.view_sql import Tables
+from dp4sql.engines.embedded.files import SUFFIXES, Layout, csv_header, layout, parts
+from dp4sql.engines.embedded.reading import PLAIN_TEXT, clamped, converted, survey_conditions
+from dp4sql.engines.embedded.session import Session
+from dp4sql.engines.emit.scalars import identifier, quoted
+from dp4sql.engines.emit.views import Tables
+from dp4sql.engines.snapshot import CURATOR_LOG, Survey, UnreadableSource
 from dp4sql.errors import DataError
 from dp4sql.model.schema import Schema, Table
 
@@ -28,12 +29,6 @@ _STORED_TABLES = (
 )
 
 
-class UnreadableSource(DataError):
-    """`detail` is the engine's own message. It may quote data, so it is for the curator alone."""
-
-    detail = ""
-
-
 class _Stored(NamedTuple):
     relation: str
     columns: Mapping[str, tuple[str, str]]
@@ -45,11 +40,12 @@ class EmbeddedSource:
         self._location, self._schema = location, schema
         self._latest: EmbeddedSnapshot | None = None
 
-    def snapshot(self) -> "EmbeddedSnapshot":
+    @contextmanager
+    def snapshot(self) -> Iterator["EmbeddedSnapshot"]:
         if self._latest is None or self._latest.is_broken or not self._latest.is_current():
             self.close()
             self._latest = EmbeddedSnapshot(self._location, self._schema)
-        return self._latest
+        yield self._latest
 
     def close(self) -> None:
         if self._latest:

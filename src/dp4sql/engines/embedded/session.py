@@ -1,6 +1,5 @@
 """A locked-down, in-process DuckDB whose own messages never get out."""
 
-import logging
 import shutil
 import tempfile
 import weakref
@@ -10,12 +9,11 @@ from pathlib import Path
 import duckdb
 
 from dp4sql.algebra.nodes import Node, Row
-from dp4sql.engines.scalar_sql import quoted
-from dp4sql.engines.view_sql import Tables, view_sql
+from dp4sql.engines.embedded.views import view_sql
+from dp4sql.engines.emit.scalars import quoted
+from dp4sql.engines.emit.views import Tables
+from dp4sql.engines.snapshot import CURATOR_LOG
 from dp4sql.errors import EngineError
-
-CURATOR_LOG = logging.getLogger("dp4sql.curator")
-"""Gets what may quote data, at level INFO, so that nothing is shown unless it is asked for."""
 
 
 class Session:

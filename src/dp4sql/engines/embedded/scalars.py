@@ -4,21 +4,17 @@ Each operator's result type says how large it can get (`Type.limit`). That picks
 wide enough for the exact result, and a guard where there is none.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from datetime import date, datetime
-from decimal import Decimal
 
 from dp4sql.algebra.evaluate import MONTHS_IN, SECONDS_IN
-from dp4sql.algebra.expressions import Call, Column, Expr, Literal
+from dp4sql.algebra.expressions import Call, Expr, Literal
 from dp4sql.algebra.types import INT64, WIDEST, Type
+from dp4sql.engines.emit.scalars import Scalars, quoted, value_text
 from dp4sql.model.schema import Kind, Value
 
 _NARROW_DECIMAL = 10**18
 _YEARS = 10_000
-_INFIX = {
-    **{"and": "AND", "or": "OR", "concat": "||", "same": "IS NOT DISTINCT FROM"},
-    **{"eq": "=", "ne": "<>", "lt": "<", "le": "<=", "gt": ">", "ge": ">="},
-}
 _ARITHMETIC = {
     "add": "({} + {})",
     "sub": "({} - {})",
@@ -30,8 +26,6 @@ _ARITHMETIC = {
     "abs": "ABS({})",
 }
 _TEMPLATES = {
-    "not": "(NOT {0})",
-    "is_null": "({0} IS NULL)",
     "sign": "CAST(SIGN({0}) AS BIGINT)",
     "date_part": "DATE_PART({1}, {0})",
     "date_trunc": "DATE_TRUNC({1}, CAST({0} AS TIMESTAMP))",
@@ -39,7 +33,7 @@ _TEMPLATES = {
     "date_diff": "DATE_DIFF({2}, DATE_TRUNC({2}, {0}), DATE_TRUNC({2}, {1}))",
 }
 _SAME_NAME = {
-    *("coalesce", "nullif", "least", "greatest", "floor", "ceil", "sqrt", "ln", "log10", "exp"),
+    *("floor", "ceil", "sqrt", "ln", "log10", "exp"),
     *("power", "lower", "upper", "length", "substring", "left", "right", "trim", "ltrim", "rtrim"),
     *("replace", "strpos", "starts_with", "ends_with", "split_part"),
 }
@@ -61,18 +55,6 @@ def type_sql(of: Type) -> str:
     return _SIMPLE_TYPES[of.kind]
 
 
-def value_text(value: Value) -> str:
-    return format(value, "f") if isinstance(value, Decimal) else str(value)
-
-
-def quoted(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"
-
-
-def identifier(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
-
-
 def literal_sql(value: Value, of: Type) -> str:
     if isinstance(value, str):
         return quoted(value)
@@ -91,28 +73,27 @@ def within_type(sql: str, of: Type) -> str:
     return sql
 
 
-def scalar_sql(expr: Expr, name: Callable[[Column], str]) -> str:
-    if isinstance(expr, Column):
-        return name(expr)
-    if isinstance(expr, Literal):
-        return literal_sql(expr.value, expr.type)
-    sql = _call(expr, [scalar_sql(arg, name) for arg in expr.args])
-    return within_type(sql, expr.type) if expr.guarded else sql
+class DuckDBScalars(Scalars):
+    def type(self, of: Type) -> str:
+        return type_sql(of)
 
+    def literal(self, value: Value, of: Type) -> str:
+        return literal_sql(value, of)
 
-def _call(call: Call, args: list[str]) -> str:
-    op = call.op
-    if op in _INFIX:
-        return f"({f' {_INFIX[op]} '.join(args)})"
-    if op in _ARITHMETIC:
-        return (
-            _exact_arithmetic(call, args) if call.type.is_exact else _ARITHMETIC[op].format(*args)
-        )
-    if op in _TEMPLATES:
-        return _TEMPLATES[op].format(*args)
-    if op in _SAME_NAME:
-        return f"{op.upper()}({', '.join(args)})"
-    return _SPECIAL[op](call, args)
+    def call(self, call: Call, args: list[str]) -> str:
+        op = call.op
+        if op in _ARITHMETIC:
+            is_exact = call.type.is_exact
+            sql = _exact_arithmetic(call, args) if is_exact else _ARITHMETIC[op].format(*args)
+        elif op in _TEMPLATES:
+            sql = _TEMPLATES[op].format(*args)
+        elif op in _SAME_NAME:
+            sql = f"{op.upper()}({', '.join(args)})"
+        elif op in _SPECIAL:
+            sql = _SPECIAL[op](call, args)
+        else:
+            return super().call(call, args)
+        return within_type(sql, call.type) if call.guarded else sql
 
 
 def _exact_arithmetic(call: Call, args: list[str]) -> str:
@@ -157,11 +138,6 @@ def _round(call: Call, args: list[str]) -> str:
     return f"TRY_CAST(ROUND({wide}, {digits.value}) AS {type_sql(call.type)})"
 
 
-def _case(call: Call, args: list[str]) -> str:
-    branches = (f"WHEN {c} THEN {r}" for c, r in zip(args[:-1:2], args[1::2], strict=True))
-    return f"CASE {' '.join(branches)} ELSE {args[-1]} END"
-
-
 def _at_most(amount: Expr, sql: str, most: int) -> str:
     """A larger step would leave the years 1 to 9999 anyway, and might overflow on the way."""
     if amount.type.limit <= most:
@@ -184,15 +160,9 @@ def _add_interval(call: Call, args: list[str]) -> str:
     return f"(CAST({args[0]} AS TIMESTAMP) + {step})"
 
 
-def _listed(parts: Sequence[str]) -> str:
-    return ", ".join(parts)
-
-
 _SPECIAL: dict[str, Callable[[Call, list[str]], str]] = {
     "cast": _cast,
     "round": _round,
-    "case": _case,
-    "in": lambda call, args: f"({args[0]} IN ({_listed(args[1:])}))",
     "like": lambda call, args: f"({args[0]} LIKE {' ESCAPE '.join(args[1:])})",
     "add_days": _add_days,
     "add_interval": _add_interval,

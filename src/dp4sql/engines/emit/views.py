@@ -1,14 +1,16 @@
-"""Views as DuckDB SQL. Every name in it is generated or declared; none is the analyst's."""
+"""Views as SQL. Every name in it is generated or declared; none is the analyst's."""
 
 import itertools
-import json
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Aggregate, Column, Expr
 from dp4sql.algebra.nodes import Node, Order
-from dp4sql.engines.scalar_sql import literal_sql, quoted, scalar_sql, type_sql, value_text
+from dp4sql.algebra.types import FLOAT
+from dp4sql.engines.emit.scalars import Scalars
 from dp4sql.model.schema import Kind, Table
 
 _MOST_LITERAL_ROWS = 8
@@ -22,18 +24,18 @@ class Tables(NamedTuple):
     column: Callable[[Table, str], str]
 
 
-def view_sql(view: Node, tables: Tables) -> str:
-    """Selects the view's columns in order, or one filler column if it has none."""
-    return _Writer(tables).select(view)
+class ViewWriter(ABC):
+    """Writes one query in standard SQL. An engine overrides what it spells differently."""
 
+    scalars: Scalars
 
-class _Writer:
     def __init__(self, tables: Tables) -> None:
         self._tables = tables
         self._names: dict[Column, str] = {}
         self._serial = itertools.count()
 
     def select(self, node: Node) -> str:
+        """Selects the view's columns in order, or one filler column if it has none."""
         match node:
             case nodes.Scan():
                 return self._scan(node, node.columns)
@@ -69,7 +71,7 @@ class _Writer:
         return self._names.setdefault(column, f"c{len(self._names)}")
 
     def _scalar(self, expr: Expr) -> str:
-        return scalar_sql(expr, self._name)
+        return self.scalars.sql(expr, self._name)
 
     def _from(self, node: Node) -> str:
         return f"({self.select(node)}) AS t{next(self._serial)}"
@@ -92,22 +94,20 @@ class _Writer:
         return f"SELECT {self._items(items)} FROM {self._tables.relation(scan.table)} AS stored"
 
     def _values(self, node: nodes.Values) -> str:
-        if not node.columns:
-            return f"SELECT {self._items({})} FROM RANGE({len(node.rows)})"
-        if 0 < len(node.rows) <= _MOST_LITERAL_ROWS:
-            rows = (
-                ", ".join(literal_sql(v, c.type) for v, c in zip(row, node.columns, strict=True))
-                for row in node.rows
+        if not node.columns or not 0 < len(node.rows) <= _MOST_LITERAL_ROWS:
+            return self._bulk_values(node)
+        rows = (
+            ", ".join(
+                self.scalars.literal(v, c.type) for v, c in zip(row, node.columns, strict=True)
             )
-            table = f"(VALUES ({'), ('.join(rows)})) AS t{next(self._serial)}"
-            return f"SELECT * FROM {table}({self._passed(node.columns)})"
-        # One JSON array a column is parsed many times faster than a long VALUES.
-        items = {}
-        for place, column in enumerate(node.columns):
-            cells = [None if row[place] is None else value_text(row[place]) for row in node.rows]
-            texts = f"UNNEST(FROM_JSON({quoted(json.dumps(cells))}, '[\"VARCHAR\"]'))"
-            items[column] = f"CAST({texts} AS {type_sql(column.type)})"
-        return f"SELECT {self._items(items)}"
+            for row in node.rows
+        )
+        table = f"(VALUES ({'), ('.join(rows)})) AS t{next(self._serial)}"
+        return f"SELECT * FROM {table}({self._passed(node.columns)})"
+
+    @abstractmethod
+    def _bulk_values(self, node: nodes.Values) -> str:
+        """For many rows, for none, and for rows without columns."""
 
     def _branch(self, union: nodes.Union, branch: Node, source: nodes.Columns) -> str:
         items = dict(zip(union.outputs, map(self._name, source), strict=True))
@@ -138,7 +138,7 @@ class _Writer:
     def _group(self, node: nodes.Group) -> str:
         items = {key: self._name(key) for key in node.keys}
         for column, aggregate in node.aggregates.items():
-            items[column] = _aggregate(
+            items[column] = self._aggregate(
                 aggregate, self._scalar(aggregate.arg) if aggregate.arg else None
             )
         if not items:
@@ -156,9 +156,8 @@ class _Writer:
             # An aggregate of outer columns alone would belong to the outer query.
             value = self._scalar(aggregate.arg) if aggregate.arg else "1"
             matches = f"(SELECT {value} AS v {rows}) AS t{next(self._serial)}"
-            found[column] = (
-                f"(SELECT {_aggregate(aggregate, 'v' if aggregate.arg else None)} FROM {matches})"
-            )
+            result = self._aggregate(aggregate, "v" if aggregate.arg else None)
+            found[column] = f"(SELECT {result} FROM {matches})"
         return found
 
     def _window(self, node: nodes.Window) -> str:
@@ -170,26 +169,29 @@ class _Writer:
         args = [self._scalar(arg) for arg in node.args]
         if node.op in ("count", "sum", "avg", "min", "max"):
             aggregate = Aggregate(node.op, next(iter(node.args), None))
-            return _aggregate(aggregate, next(iter(args), None), f" OVER ({over})")
+            return self._aggregate(aggregate, next(iter(args), None), f" OVER ({over})")
         return f"{node.op.upper()}({', '.join(args)}) OVER ({over})"
+
+    def _aggregate(self, aggregate: Aggregate, arg: str | None, over: str = "") -> str:
+        op, values = aggregate.op.upper(), f"{'DISTINCT ' * aggregate.distinct}{arg or '*'}"
+        if aggregate.op == "only":
+            value = self._aggregate(replace(aggregate, op="min"), arg)
+            return f"CASE WHEN COUNT(*) = 1 THEN {value} END"
+        if aggregate.arg is None or arg is None or aggregate.op not in ("sum", "avg"):
+            return f"{op}({values}){over}"
+        if aggregate.arg.type.kind is Kind.FLOAT:
+            return self._float_aggregate(aggregate, arg, over)
+        total = f"SUM({values}){over}"
+        # An engine's own AVG rounds differently from one physical type to the next.
+        as_float = f"CAST({total} AS {self.scalars.type(FLOAT)})"
+        return total if op == "SUM" else f"({as_float} / NULLIF(COUNT({values}){over}, 0))"
+
+    @abstractmethod
+    def _float_aggregate(self, aggregate: Aggregate, arg: str, over: str) -> str:
+        """A SUM or AVG that does not depend on the order of the rows, which may be private."""
 
 
 def _bound(rows: int | None, open_side: str) -> str:
     if rows is None:
         return f"UNBOUNDED {open_side}"
     return f"{abs(rows)} {'PRECEDING' if rows < 0 else 'FOLLOWING'}" if rows else "CURRENT ROW"
-
-
-def _aggregate(aggregate: Aggregate, arg: str | None, over: str = "") -> str:
-    op, distinct = aggregate.op.upper(), "DISTINCT " * aggregate.distinct
-    if aggregate.op == "only":
-        return f"CASE WHEN COUNT(*) = 1 THEN MIN({arg}) END"
-    if aggregate.arg is None or aggregate.op not in ("sum", "avg"):
-        return f"{op}({distinct}{arg or '*'}){over}"
-    if aggregate.arg.type.kind is not Kind.FLOAT:
-        total = f"SUM({distinct}{arg}){over}"
-        # The engine's own AVG rounds differently from one physical type to the next.
-        return total if op == "SUM" else f"(CAST({total} AS DOUBLE) / COUNT({distinct}{arg}){over})"
-    # A float sum depends on the order of its terms, and physical order may be private.
-    result = f"{op}({distinct}{arg} ORDER BY {arg}){over}"
-    return f"CASE WHEN ISFINITE({result}) THEN {result} END"

@@ -1,0 +1,33 @@
+"""Views as DuckDB SQL."""
+
+import json
+
+from dp4sql.algebra import nodes
+from dp4sql.algebra.expressions import Aggregate
+from dp4sql.algebra.types import FLOAT
+from dp4sql.engines.embedded.scalars import DuckDBScalars, type_sql, within_type
+from dp4sql.engines.emit.scalars import quoted, value_text
+from dp4sql.engines.emit.views import Tables, ViewWriter
+
+
+def view_sql(view: nodes.Node, tables: Tables) -> str:
+    return _DuckDBWriter(tables).select(view)
+
+
+class _DuckDBWriter(ViewWriter):
+    scalars = DuckDBScalars()
+
+    def _bulk_values(self, node: nodes.Values) -> str:
+        """One JSON array a column is parsed many times faster than a long VALUES."""
+        if not node.columns:
+            return f"SELECT {self._items({})} FROM RANGE({len(node.rows)})"
+        items = {}
+        for place, column in enumerate(node.columns):
+            cells = [None if row[place] is None else value_text(row[place]) for row in node.rows]
+            texts = f"UNNEST(FROM_JSON({quoted(json.dumps(cells))}, '[\"VARCHAR\"]'))"
+            items[column] = f"CAST({texts} AS {type_sql(column.type)})"
+        return f"SELECT {self._items(items)}"
+
+    def _float_aggregate(self, aggregate: Aggregate, arg: str, over: str) -> str:
+        values = f"{'DISTINCT ' * aggregate.distinct}{arg}"
+        return within_type(f"{aggregate.op.upper()}({values} ORDER BY {arg}){over}", FLOAT)

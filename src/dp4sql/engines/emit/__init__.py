@@ -1,0 +1,1 @@
+"""Writes SQL from the algebra: the parts that all engines share."""
