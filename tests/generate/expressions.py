@@ -1,6 +1,6 @@
 """Random scalar expressions, as SQL text in DuckDB's dialect."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from random import Random
@@ -9,6 +9,7 @@ from typing import Any
 from zlib import crc32
 
 from dp4sql.model.schema import Kind, Value
+from tests.generate.spellings import SPELLINGS
 
 NUMBERS = (Kind.INTEGER, Kind.DECIMAL, Kind.FLOAT)
 
@@ -28,6 +29,7 @@ class Field:
     """The stored column whose values it holds."""
     relation: str = ""
     nullable: bool = True
+    is_public: bool = False
 
 
 _CONSTANTS: dict[Kind, Sequence[str]] = {
@@ -52,6 +54,19 @@ _WORDS = {
     "z": ("-2", "-1", "0", "1", "2", "3"),
     "cmp": ("=", "<>", "<", "<=", ">", ">="),
     "part": ("year", "month", "quarter", "day", "dow", "isodow", "doy", "week"),
+    "part_alias": ("years", "mon", "dayofweek", "dayofyear"),
+    "calendar": (
+        "QUARTER",
+        "MONTH",
+        "WEEK",
+        "WEEKOFYEAR",
+        "DAY",
+        "DAYOFMONTH",
+        "DAYOFWEEK",
+        "ISODOW",
+        "DAYOFYEAR",
+    ),
+    "clock": ("hour", "minute", "second"),
     "unit": ("year", "quarter", "month", "week", "day"),
     "span": ("YEAR", "MONTH", "DAY", "HOUR"),
     "pattern": ("'a%'", "'%b'", "'_'", "'%'", "'a_%'", "'%a%b%'"),
@@ -207,6 +222,12 @@ class Expressions:
     def chance(self, share: float) -> bool:
         return self.random.random() < share
 
+    def one_of(self, forms: Mapping[str, str]) -> str:
+        """Picks a text, and notes its tag."""
+        tag = self.random.choice(list(forms))
+        self.tags.add(tag)
+        return forms[tag]
+
     def scalar(self, fields: Sequence[Field], kind: Kind, depth: int = 1) -> str:
         if kind is Kind.BOOLEAN:
             return self.condition(fields, depth)
@@ -214,7 +235,7 @@ class Expressions:
         if depth > 0:
             general = columns and self.chance(0.25)
             return self._fill(
-                self._template(fields, _OF_ANY_KIND if general else _TEMPLATES[kind]),
+                self._template(fields, _OF_ANY_KIND if general else self._templates(kind)),
                 fields,
                 kind,
                 depth,
@@ -225,7 +246,7 @@ class Expressions:
 
     def condition(self, fields: Sequence[Field], depth: int = 0) -> str:
         if depth > 0:
-            template = self._template(fields, _TEMPLATES[Kind.BOOLEAN])
+            template = self._template(fields, self._templates(Kind.BOOLEAN))
             return self._fill(template, fields, Kind.BOOLEAN, depth)
         field = self.random.choice(fields)
         negation, form = self.random.choice(_WORDS["not"]), self.random.random()
@@ -273,6 +294,9 @@ class Expressions:
             binnable=kind is Kind.BOOLEAN or all(field.binnable for field in used),
         )
 
+    def _templates(self, kind: Kind) -> Sequence[str]:
+        return SPELLINGS[kind] if self.chance(0.25) else _TEMPLATES[kind]
+
     def _template(self, fields: Sequence[Field], templates: Sequence[str]) -> str:
         """Prefers one whose holes can be filled with columns."""
         missing = [
@@ -287,6 +311,7 @@ class Expressions:
 
     def _fill(self, template: str, fields: Sequence[Field], kind: Kind, depth: int) -> str:
         reference = None
+        self.tags.add(template)
         if template == "{failing}":
             self.tags.add("failing expression")
             template, reference = self.random.choice(list(FAILING.items()))

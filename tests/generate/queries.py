@@ -9,10 +9,12 @@ from typing import Any
 from dp4sql.model.policy import Model
 from dp4sql.model.schema import Kind
 from tests.generate.expressions import END, NUMBERS, OURS, THEIRS, Field, either, summed
-from tests.generate.relations import Relations, Source
+from tests.generate.probes import Probes
+from tests.generate.relations import Source
 
 _TWO_SPELLINGS = re.compile(f"{OURS}([^{OURS}{END}]*){THEIRS}([^{OURS}{END}]*){END}")
 _SUM_NAME = re.compile(r"(?:final|inner)_sum_\d+")
+_PLACEHOLDER = re.compile(r"\$(p\d+)")
 _BINNED = {
     Kind.INTEGER: ("({} // 3)", "({} % 2)", "SIGN({})", "LEAST({}, 2)"),
     Kind.DECIMAL: ("FLOOR({})", "SIGN({})"),
@@ -26,7 +28,7 @@ _BINNED = {
 class Query:
     sql: str
     spelled_out: str
-    params: dict[str, Any] | None
+    params: dict[str, Any] | list[Any] | None
     tags: frozenset[str]
     is_ordered: bool
     """Its ORDER BY leaves no tie between different rows."""
@@ -51,7 +53,7 @@ def _spelled(text: str, which: int) -> str:
     return text
 
 
-class _Queries(Relations):
+class _Queries(Probes):
     def query(self) -> Query:
         forms = {
             self._release: 40,
@@ -59,18 +61,39 @@ class _Queries(Relations):
             self._over_release: 3,
             self._two_releases: 1,
             self._public_rows: 2,
+            self.probe: 14 if self.partly_public() else 0,
         }
         (form,) = self.random.choices(list(forms), list(forms.values()))
         text, outputs = form()
-        is_ordered = self.chance(0.15)
-        if is_ordered:
+        is_ordered = self.is_sorted or self.chance(0.15)
+        if is_ordered and not self.is_sorted:
             text += self._order_and_limit(outputs)
         if self.ctes:
             listed = ", ".join(f"{name} AS ({sql})" for name, (sql, _) in self.ctes.items())
             text = f"WITH {listed} {text}"
         params = {name: v for name, v in self.params.items() if re.search(rf"\${name}\b", text)}
         sql, reference = _spelled(text, 1), _spelled(text, 2)
-        return Query(sql, reference, params or None, frozenset(self.tags), is_ordered)
+        query = Query(sql, reference, params or None, frozenset(self.tags), is_ordered)
+        return self._with_other_placeholders(query) if params and self.chance(0.5) else query
+
+    def _with_other_placeholders(self, query: Query) -> Query:
+        names = _PLACEHOLDER.findall(query.sql)
+        # Each `?` is a parameter of its own, and DuckDB itself does not know `:name`.
+        marks = ("?", "$1") if len(names) == len(set(names)) else ("$1",)
+        mark, names = self.random.choice((*marks, ":name")), list(dict.fromkeys(names))
+        query = replace(query, tags=query.tags | {f"parameter {mark}"})
+        if mark == ":name":
+            return replace(query, sql=_PLACEHOLDER.sub(r":\1", query.sql))
+
+        def numbered(text: str) -> str:
+            return _PLACEHOLDER.sub(lambda found: f"${names.index(found[1]) + 1}", text)
+
+        return replace(
+            query,
+            sql=_PLACEHOLDER.sub("?", query.sql) if mark == "?" else numbered(query.sql),
+            spelled_out=numbered(query.spelled_out),
+            params=[self.params[name] for name in names],
+        )
 
     def _release(
         self, source: Source | None = None, keys: int | None = None
@@ -107,6 +130,9 @@ class _Queries(Relations):
                 f"{column.sql} IN ({self.constant(column)}, {self.constant(column)})"
             )
             return column
+        if self.chance(0.1):
+            self.tags.add("subquery in a group key")
+            return Field(f"({self.subquery_condition(source.fields, -1)})", Kind.BOOLEAN)
         self.tags.add("group by expression")
         if form < 0.82 and column.samples and column.kind in _BINNED:
             binned = self.random.choice(_BINNED[column.kind])
@@ -121,7 +147,9 @@ class _Queries(Relations):
         return Field(f"CASE WHEN {condition} THEN 'a' ELSE 'b' END", Kind.TEXT, ("a", "b"))
 
     def _key_reference(self, key: Field, name: str, at: int) -> str:
-        form = self.random.choice(("text", "text", "alias", "position"))
+        # DuckDB does not see that two subqueries with one text are the same.
+        texts = () if "SELECT" in key.sql else ("text", "text")
+        form = self.random.choice((*texts, "alias", "position"))
         self.tags.add(f"group by {form}")
         return {"text": key.sql, "alias": name, "position": str(at + 1)}[form]
 
@@ -131,11 +159,24 @@ class _Queries(Relations):
         if self.chance(0.08):
             self.tags.add("filter")
             suffix = f" FILTER (WHERE {self.condition(fields)})"
+        if op == "COUNT(*)" and self.chance(0.12):
+            counted = f"COUNT_IF({self.condition(fields)}){suffix}"
+            forms = {
+                "count_if": either(counted, f"COALESCE({counted}, 0)"),
+                "count of nothing": f"COUNT(){suffix}",
+                "count of a constant": f"COUNT(1){suffix}",
+            }
+            return Field(self.one_of(forms), Kind.INTEGER, (0, 1, 2))
         if op == "COUNT(*)":
             return Field(op + suffix, Kind.INTEGER, (0, 1, 2))
         argument = self.random.choice(fields) if op == "COUNT" else self._summand(fields)
         if op == "COUNT" and self.chance(0.25):
             argument = self.computed(fields)
+        if self.chance(0.04):
+            self.tags.add("subquery in an aggregate")
+            inner = self.source(0, self._related_table(fields))
+            value = self._scalar_subquery(inner, fields, ())
+            argument = value if op == "COUNT" or value.kind in NUMBERS else argument
         distinct = "DISTINCT " if self.chance(0.55 if op == "COUNT" else 0.12) else ""
         self.tags.add(f"{op} {distinct}".strip().lower())
         kind = {"COUNT": Kind.INTEGER, "SUM": argument.kind, "AVG": Kind.FLOAT}[op]

@@ -6,7 +6,8 @@ from random import Random
 
 from dp4sql.model.policy import LabelKind, Model
 from dp4sql.model.schema import Kind
-from tests.generate.expressions import NUMBERS, Expressions, Field, either, summed
+from tests.generate.expressions import NUMBERS, Field, either, summed
+from tests.generate.windows import Windows
 
 _MOST_BINS = 40
 _JOINS = {
@@ -40,7 +41,7 @@ def name_of(column: Field) -> str:
     return column.sql.rpartition(".")[2]
 
 
-class Relations(Expressions):
+class Relations(Windows):
     def __init__(self, random: Random, model: Model) -> None:
         super().__init__(random)
         self.schema = model.tables
@@ -53,10 +54,15 @@ class Relations(Expressions):
         self.public = [name for name in self.schema if name not in self.private]
         self._model = model
         self._names = 0
+        self.is_sorted = False
+        """The query has its ORDER BY already, and that leaves no tie."""
 
     def fresh(self, prefix: str) -> str:
         self._names += 1
         return f"{prefix}{self._names}"
+
+    def is_public(self, table: str, column: str) -> bool:
+        return not any(p.labels[table].hides(column) for p in self._model.policies.values())
 
     def source(self, depth: int, table: str | None = None, outer: Sequence[Field] = ()) -> Source:
         table = table or self.random.choice(self.private * 4 + self.public)
@@ -79,9 +85,7 @@ class Relations(Expressions):
             if column.range and column.kind is Kind.INTEGER:
                 samples += (sum(column.range) // 2,)
                 is_small = column.range[1] - column.range[0] <= _MOST_BINS
-            is_public = not any(
-                p.labels[name].hides(column.name) for p in self._model.policies.values()
-            )
+            is_public = self.is_public(name, column.name)
             fields.append(
                 Field(
                     f"{alias}.{column.name}",
@@ -95,6 +99,7 @@ class Relations(Expressions):
                     origin=(name, column.name),
                     relation=alias,
                     nullable=column.nullable,
+                    is_public=is_public,
                 )
             )
         return Source(f"{name} {alias}", fields)
@@ -264,42 +269,12 @@ class Relations(Expressions):
     def _windowed(self, source: Source, _depth: int) -> tuple[str, list[Field]]:
         self.tags.add("inner window")
         chosen = self._some(source.fields)
-        partition = self._grouping_keys(chosen)
+        partition = self._partition(chosen)
         listed, outputs = self._select_list([*chosen, self.window(chosen, partition)])
         return f"SELECT {listed} {source.clauses}", outputs
 
-    def ordering(self, keys: Sequence[str]) -> str:
-        directions = ("", "", " DESC", " DESC", " NULLS FIRST", " DESC NULLS FIRST")
-        shuffled = self.random.sample(keys, len(keys))
-        return ", ".join(key + self.random.choice(directions) for key in shuffled)
-
-    def window(self, fields: Sequence[Field], partition: Sequence[Field]) -> Field:
-        """Where ties would matter, it orders by all of `fields`, which are all that is selected."""
-        argument = self.random.choice([f for f in fields if f.kind in NUMBERS] or fields)
-        totals = ["MIN", "MAX"] + (["SUM", "SUM"] if argument.kind in NUMBERS else [])
-        total = f"{self.random.choice(totals)}({argument.sql})"
-        one = f"ORDER BY {self.ordering([self.random.choice(fields).sql])}"
-        every = f"ORDER BY {self.ordering([f.sql for f in fields])}"
-        neighbour = self.random.choice(("LAG", "LEAD", "FIRST_VALUE"))
-        counts = [("COUNT(*)", ""), ("RANK()", one), ("DENSE_RANK()", one), ("ROW_NUMBER()", every)]
-        counts += [
-            ("NTILE(3)", every),
-            (self.random.choice(("PERCENT_RANK()", "CUME_DIST()")), one),
-        ]
-        values = [
-            (total, ""),
-            (total, one),
-            (total, f"{every} ROWS BETWEEN 1 PRECEDING AND CURRENT ROW"),
-            (f"{neighbour}({argument.sql})", every),
-            (f"LAST_VALUE({argument.sql})", f"{every} ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING"),
-        ]
-        function, order = chosen = self.random.choice(counts + values)
-        over = f"PARTITION BY {', '.join(f.sql for f in partition)} " if partition else ""
-        sql = f"{function} OVER ({(over + order).strip()})"
-        if chosen in counts:
-            is_share = function.startswith(("PERCENT", "CUME"))
-            return Field(sql, Kind.FLOAT if is_share else Kind.INTEGER, (1, 2))
-        return Field(sql, argument.kind, argument.samples, argument.bounded)
+    def _partition(self, fields: Sequence[Field]) -> list[Field]:
+        return [self.blurred(f) if self.chance(0.3) else f for f in self._grouping_keys(fields)]
 
     def _join(self, source: Source, depth: int) -> None:
         if self.chance(0.1):

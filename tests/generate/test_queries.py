@@ -14,9 +14,11 @@ from dp4sql.algebra.expressions import Aggregate, Call, Expr
 from dp4sql.audit.distance import Ruler
 from dp4sql.audit.search import Search
 from dp4sql.errors import QueryError
+from dp4sql.model.policy import Model
 from dp4sql.plan.steps import Plan, Release
 from tests.generate.policies import random_model
 from tests.generate.queries import Query, random_query
+from tests.generate.spellings import SPELLINGS
 
 CONSTRUCTS = {
     "joins": "join, comma, using, natural, cross join, self join, join on non-keys, left join, "
@@ -34,19 +36,58 @@ CONSTRUCTS = {
     "bins from an in list, private aggregate in a filter, two releases, no aggregate",
     "after the noise": "arithmetic on aggregates, having after the noise, "
     "window after the noise, order by, limit, outer query",
+    "public looks": "private order, private rank, private partition, private filter, "
+    "private order in a subquery, public aggregate, unique prefix, nearly unique prefix, "
+    "expression of a key",
+    "windows": "window over a partition, window with a filter, ranking, rows frame on a ranking, "
+    "row number, ntile, running total, range frame, rows frame, lag or lead, "
+    "lag or lead with a default, first value, last value, qualify, named window",
+    "rare joins": "inner join, left outer join, right outer join, full outer join, "
+    "parenthesised join, subquery in on",
+    "rare subqueries": "row-valued in, in values, some, exists with offset, exists with having, "
+    "in with limit, subquery without from, correlated limit, correlated left join, "
+    "correlated right join, correlated full join, outer join correlated on the left, "
+    "outer join correlated on the right, subquery in a group key, subquery in an aggregate",
+    "rare clauses": "star, star of a table, exclude, column aliases, group by all, group by a row, "
+    "order by all, fetch first, fetch next, offset alone, limit all, limit 0, "
+    "order without limit, lateral alias, alias in where, nested with, from first, "
+    "chain of set operations, parenthesised set operation, limited set operation",
+    "rare spellings": "count_if, count of nothing, count of a constant, parameter ?, "
+    "parameter $1, parameter :name",
 }
+
+
+@cache
+def drawn(seed: int) -> list[tuple[Model, Query]]:
+    random = Random(seed)
+    _, model = random_model(random)
+    return [(model, random_query(random, model)) for _ in range(12)]
+
+
+def candidates(schemas: int = 1000) -> Iterator[tuple[Model, Query]]:
+    for seed in range(schemas):
+        yield from drawn(seed)
 
 
 @cache
 def accepted() -> list[tuple[Query, Plan]]:
     found = []
-    for seed in range(110):
-        random = Random(seed)
-        _, model = random_model(random)
-        for query in (random_query(random, model) for _ in range(12)):
-            with suppress(QueryError):
-                found.append((query, Search(model, query.sql, params=query.params, seed=0).plan))
+    for model, query in candidates(120):
+        with suppress(QueryError):
+            found.append((query, Search(model, query.sql, params=query.params, seed=0).plan))
     return found
+
+
+def never_accepted(tags: set[str]) -> set[str]:
+    """Some tags are rare, so it goes through many queries and plans only those that have one."""
+    for model, query in candidates():
+        if tags & query.tags:
+            with suppress(QueryError):
+                Search(model, query.sql, params=query.params, seed=0)
+                tags = tags - query.tags
+        if not tags:
+            break
+    return tags
 
 
 def all_nodes() -> Iterator[nodes.Node]:
@@ -70,8 +111,11 @@ def leaf_classes(kind: type) -> set[type]:
 
 @pytest.mark.parametrize("family", CONSTRUCTS)
 def test_every_construct_occurs(family):
-    tags = {tag for query, _ in accepted() for tag in query.tags}
-    assert set(CONSTRUCTS[family].split(", ")) - tags == set()
+    assert never_accepted(set(CONSTRUCTS[family].split(", "))) == set()
+
+
+def test_every_spelling_occurs():
+    assert never_accepted(set().union(*SPELLINGS.values())) == set()
 
 
 def test_every_operator_occurs():
