@@ -13,23 +13,16 @@ NAME_PRIVATE_ROWS = (3, 10, 18)
 
 
 @pytest.fixture(scope="module")
-def data(tmp_path_factory, queries):
-    folder = tmp_path_factory.mktemp("data")
-    tpch.generate(folder, 0.01)
-    return folder
-
-
-@pytest.fixture(scope="module")
-def engine(data):
-    with answers.reference(data) as connection:
+def engine(tpch_data):
+    with answers.reference(tpch_data) as connection:
         yield connection
 
 
 @pytest.fixture(scope="module")
-def databases(tmp_path_factory, data):
+def databases(tmp_path_factory, tpch_data):
     folder = tmp_path_factory.mktemp("policies")
     with ExitStack() as stack:
-        paths = {policy: tpch.configure(folder, data, policy) for policy in tpch.POLICIES}
+        paths = {policy: tpch.configure(folder, tpch_data, policy) for policy in tpch.POLICIES}
         yield {policy: stack.enter_context(dp4sql.connect(path)) for policy, path in paths.items()}
 
 

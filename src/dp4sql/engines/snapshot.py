@@ -35,6 +35,9 @@ class Snapshot(Protocol):
     findings: dict[object, int]
     """What verification has found on this version, so that it looks only once."""
 
+    def prepare(self, view: Node) -> None:
+        """Raises `QueryError` if this engine cannot run the view. It reads no rows."""
+
     def run(self, view: Node) -> list[Row]: ...
 
     def survey(self, table: Table, columns: Collection[str]) -> Mapping[str, Survey]:

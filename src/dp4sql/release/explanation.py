@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from dp4sql.release.notebook import tree_html
 from dp4sql.release.table import printable
 
 
@@ -16,6 +17,9 @@ class Explanation:
 
     def __repr__(self) -> str:
         return "\n".join(map(printable, self._lines()))
+
+    def _repr_html_(self) -> str:
+        return tree_html(repr(self))
 
     def _lines(self) -> Iterator[str]:
         facts = self._facts

@@ -1,11 +1,12 @@
 """The one way from a query to an answer: plan, verify, charge, execute, add noise, store."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from functools import cached_property
 
-from dp4sql.algebra.nodes import Node, Row, Scan, walk
+from dp4sql.algebra.nodes import Node, Released, Row, Scan, walk
+from dp4sql.algebra.rewrite import fill
 from dp4sql.engines.snapshot import Snapshot, Source
 from dp4sql.engines.verify import verify
 from dp4sql.errors import DataError, EngineError
@@ -15,8 +16,9 @@ from dp4sql.noise.laplace import add_noise
 from dp4sql.plan.budget_split import Epsilon
 from dp4sql.plan.planner import plan_query
 from dp4sql.plan.requirements import requirements
-from dp4sql.plan.steps import Plan
+from dp4sql.plan.steps import Plan, Release
 from dp4sql.release.execute import execute, list_bins
+from dp4sql.release.progress import phases
 from dp4sql.release.result import Result, as_floats, dump
 from dp4sql.sql.parameters import Params
 
@@ -38,8 +40,8 @@ class Request:
             return self._plan()
 
     def release(self, ledger: Ledger) -> Result:
-        with self._held:
-            return self._release(self._plan(), ledger)
+        with phases() as begin, self._held:
+            return self._release(self._plan(), ledger, begin)
 
     def _plan(self) -> Plan:
         return plan_query(
@@ -50,19 +52,26 @@ class Request:
             run_public=self._run_public,
         )
 
-    def _release(self, plan: Plan, ledger: Ledger) -> Result:
+    def _release(self, plan: Plan, ledger: Ledger, begin: Callable[[str], None]) -> Result:
         ledger.require(plan.cost)
+        begin("Reading and verifying the data")
         for scan in walk(plan.derivation.node):
             if isinstance(scan, Scan):
                 # Counting rows relies on no declaration, but the table must still be there.
                 self._snapshot.survey(scan.table, ())
         verify(self._snapshot, self._model.tables, plan.requirements)
+        begin("Listing the groups")
+        no_rows: dict[Released, list[Row]] = {step.table: [] for step in plan.steps}
+        for step in plan.steps:
+            for view in step.views if isinstance(step, Release) else [step.view]:
+                self._snapshot.prepare(fill(view, no_rows))
         bins = list_bins(plan, self._snapshot.run)
         if not self._snapshot.is_current():
             raise DataError(f"{_CHANGED}\n  Nothing was charged. Send it again.")
 
         entry = ledger.charge(plan.sql, _recorded(self._params), plan.cost)
 
+        begin("Running the query")
         rows, intervals, noisy = execute(plan, self._snapshot.run, add_noise, bins)
         if not self._snapshot.is_current():
             raise EngineError(f"{_CHANGED}\n  It was charged, but has no answer. Send it again.")

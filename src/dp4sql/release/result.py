@@ -9,10 +9,14 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from dp4sql.errors import Error
+from dp4sql.release.explanation import costs
+from dp4sql.release.notebook import table_html
+from dp4sql.release.plot import Series, draw
 from dp4sql.release.table import as_table
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.axes import Axes
 
 _PARSERS: dict[str, Callable[[str], Any]] = {
     "decimal": Decimal,
@@ -66,6 +70,32 @@ class Result:
             for row, intervals in zip(self.rows, self.intervals, strict=True)
         ]
         return names, rows
+
+    def plot(
+        self,
+        x: str | None = None,
+        y: str | None = None,
+        kind: str | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Bars or lines of the first noisy column by the first key, with error bars."""
+        columns = [
+            Series(
+                *header, [row[place] for row in self.rows], [row[place] for row in self.intervals]
+            )
+            for place, header in enumerate(zip(self.columns, self.types, self.noisy, strict=True))
+        ]
+        return draw(columns, x, y, kind, ax)
+
+    def _repr_html_(self) -> str:
+        most, notes = _MOST_ROWS_SHOWN, []
+        if len(self.rows) > most:
+            notes.append(f"The first {most} of {len(self.rows):,} rows.")
+        if charged := {policy: amount for policy, amount in self.cost.items() if amount}:
+            notes.append(f"± is a 95% interval. Cost: {costs(charged)}.")
+        else:
+            notes.append("Exact and free: no policy can change it.")
+        return table_html(self.columns, self.rows[:most], self.intervals[:most], notes)
 
     def __repr__(self) -> str:
         return as_table(self.columns, self.rows, self.intervals, _MOST_ROWS_SHOWN)

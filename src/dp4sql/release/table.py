@@ -35,7 +35,7 @@ def printable(text: str) -> str:
 
 def _column(name: str, values: list[Any], intervals: list[Any]) -> list[str]:
     is_numeric = any(_is_number(v) or ends for v, ends in zip(values, intervals, strict=True))
-    cells = [_cell(value, ends) for value, ends in zip(values, intervals, strict=True)]
+    cells = [cell_text(value, ends) for value, ends in zip(values, intervals, strict=True)]
     value_width, margin_width = (
         max((_width(cell[i]) for cell in cells), default=0) for i in (0, 1)
     )
@@ -47,7 +47,8 @@ def _column(name: str, values: list[Any], intervals: list[Any]) -> list[str]:
     return [_padded(text, width, is_numeric) for text in (printable(name), "-" * width, *texts)]
 
 
-def _cell(value: Any, interval: Any) -> tuple[str, str]:
+def cell_text(value: Any, interval: Any) -> tuple[str, str]:
+    """The value, and what follows it to show its interval."""
     if interval is None:
         return _text(value), ""
     low, high = interval

@@ -1,9 +1,12 @@
 """An expression that fails on one private row looks the same on both neighbours."""
 
+import json
+from datetime import date
+
 import pytest
 
-import dp4sql
-from tests.engines.support import HUGE, configure, policy, store
+from tests.engines.support import HUGE, policy
+from tests.suite.support import connect
 
 TABLES = {
     "person": {
@@ -16,16 +19,14 @@ TABLES = {
     },
 }
 POLICIES = {"p": policy("person", {"person": "delete", "visit": "delete"})}
-OTHERS = """
-CREATE TABLE person (id INT, n BIGINT, f DOUBLE, s TEXT, d DATE);
-CREATE TABLE visit (person INT, n BIGINT, f DOUBLE);
-INSERT INTO person VALUES (1, 1, 1, '1', '2020-01-01'), (2, 2, 2, '2', '2020-01-02');
-INSERT INTO visit VALUES (1, 1, 1), (2, 2, 2);
-"""
-TARGET = r"""
-INSERT INTO person VALUES (3, -9223372036854775808, -1e308, 'secret\', '9999-12-31');
-INSERT INTO visit VALUES (3, 9223372036854775807, 1e308), (3, 9223372036854775807, 1e308);
-"""
+OTHERS = {
+    "person": [(1, 1, 1.0, "1", date(2020, 1, 1)), (2, 2, 2.0, "2", date(2020, 1, 2))],
+    "visit": [(1, 1, 1.0), (2, 2, 2.0)],
+}
+WITH_TARGET = {
+    "person": [*OTHERS["person"], (3, -(2**63), -1e308, "secret\\", date.max)],
+    "visit": [*OTHERS["visit"], (3, 2**63 - 1, 1e308), (3, 2**63 - 1, 1e308)],
+}
 VISITS = "FROM visit v WHERE v.person = person.id"
 TRUE_OF_THE_OTHERS = [
     "CAST(s AS INTEGER) > 0",
@@ -58,13 +59,16 @@ TRUE_OF_THE_OTHERS = [
 
 
 @pytest.fixture(scope="module")
-def neighbours(tmp_path_factory):
-    def connect(script):
-        folder = tmp_path_factory.mktemp("neighbour")
-        return dp4sql.connect(configure(folder, store(folder, script), TABLES, POLICIES))
-
-    with connect(OTHERS) as without, connect(OTHERS + TARGET) as with_target:
-        yield without, with_target
+def neighbours(backend, tmp_path_factory):
+    folder, text = (
+        tmp_path_factory.mktemp("failing"),
+        json.dumps({"tables": TABLES, "policies": POLICIES}),
+    )
+    with (
+        connect(backend, folder, text, OTHERS) as a,
+        connect(backend, folder, text, WITH_TARGET) as b,
+    ):
+        yield a, b
 
 
 @pytest.mark.parametrize("condition", TRUE_OF_THE_OTHERS)
