@@ -58,7 +58,8 @@ def _excerpt(sql: str, span: Span) -> list[str]:
     line = sql[line_start:].split("\n", 1)[0].rstrip()
     column = start - line_start
     indent = min(column, len(line) - len(line.lstrip()))
-    cut = indent if column - indent < _EXCERPT_WIDTH - 20 else column - _EXCERPT_WIDTH // 2
+    fits = min(column + 20, len(line)) - indent <= _EXCERPT_WIDTH
+    cut = indent if fits else column - _EXCERPT_WIDTH // 2
     shown = "".join(c if c.isprintable() else " " for c in line[cut : cut + _EXCERPT_WIDTH])
     carets = max(1, min(span.end - start, len(shown) - (column - cut)))
     return [shown, " " * (column - cut) + "^" * carets]

@@ -2,6 +2,7 @@
 
 Whatever this finds is safe to publish, since it only ever reads views that the calculus proves
 public. The care here is for the answer: to list every group that can occur, and few others.
+The views built here reuse the grouping's columns, so they are only run, and never analysed.
 """
 
 import math

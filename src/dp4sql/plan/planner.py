@@ -41,11 +41,11 @@ def plan_query(
     try:
         query = bind_sql(sql, model.tables, params)
         try:
-            return _Planner(Analysis(model)).plan(sql, query, allowed)
+            return _Planner(query, Analysis(model)).plan(sql, allowed)
         except NoBound:
             if run_public is None:
                 raise
-        return _Planner(_measuring(model, run_public)).plan(sql, query, allowed)
+        return _Planner(query, _measuring(model, run_public)).plan(sql, allowed)
     except RecursionError:
         refusal = QueryError("the query is nested too deeply", "Split it into several queries.")
     except QueryError as error:
@@ -63,17 +63,17 @@ def _measuring(model: Model, run_public: Run) -> Analysis:
 
 
 class _Planner:
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis = analysis
+    def __init__(self, query: Query, analysis: Analysis) -> None:
+        self._query, self._analysis = query, analysis
         self._releases = ReleasePlanner(analysis)
         self._steps: dict[Released, Step] = {}
         self._trusted: dict[Released, frozenset[Requirement]] = {}
         self._outcomes: dict[tuple[Node, frozenset[Column]], Node | QueryError] = {}
         self._stages: dict[Node, Node | None] = {}
 
-    def plan(self, sql: str, query: Query, allowed: Mapping[str, Fraction]) -> Plan:
-        analysis = self._analysis
-        refusals.refuse_unprotected(query.view, analysis.protection)
+    def plan(self, sql: str, allowed: Mapping[str, Fraction]) -> Plan:
+        query, analysis = self._query, self._analysis
+        refusals.refuse_unprotected(query, analysis.protection)
         answer = self._resolve(query.view, frozenset(query.outputs))
         steps = list(dict.fromkeys(self._steps_for(answer)))
         exact = [step for step in steps if isinstance(step, Exact)]
@@ -122,7 +122,7 @@ class _Planner:
             self._steps[table] = Exact(table, keep(prune(node, wanted), columns))
             return table
         if isinstance(node, nodes.Scan):
-            raise refusals.private_rows(node, wanted, self._analysis.protection)
+            raise refusals.private_rows(node, wanted, self._query, self._analysis.protection)
         if isinstance(node, nodes.Group) and node.aggregates and not node.free:
             return self._aggregated(node, wanted)
         try:

@@ -1,17 +1,19 @@
 """Says why a query cannot be answered, and what would let it be. Uses public facts only."""
 
 from dp4sql.algebra import nodes
+from dp4sql.algebra.chains import NONE
 from dp4sql.algebra.describe import describe
 from dp4sql.algebra.expressions import Aggregate, Call, Column, conjuncts
 from dp4sql.algebra.joins import span_of
 from dp4sql.algebra.lineage import columns_read, origins
 from dp4sql.algebra.nodes import Node, Scan
 from dp4sql.analysis.derivation import Analysis
-from dp4sql.errors import QueryError
+from dp4sql.errors import QueryError, Span
 from dp4sql.limits import MAX_BINS, MAX_MEASUREMENTS
 from dp4sql.model.links import UNBOUNDED
 from dp4sql.model.protection import Protection, Status
 from dp4sql.model.schema import Kind
+from dp4sql.sql.bind import Query
 
 
 class NoBound(QueryError):
@@ -20,8 +22,8 @@ class NoBound(QueryError):
     cause: Node | None = None
 
 
-def refuse_unprotected(view: Node, protection: Protection) -> None:
-    for scan, names in columns_read(view).items():
+def refuse_unprotected(query: Query, protection: Protection) -> None:
+    for scan, names in columns_read(query.view).items():
         table = scan.table.name
         for column in (None, *names):
             if protection.status(table, column) is Status.UNPROTECTED:
@@ -30,7 +32,7 @@ def refuse_unprotected(view: Node, protection: Protection) -> None:
                     f"{subject} is not public, and no policy protects it",
                     "Leave it out, or have the curator label it public or add a policy for an "
                     "entity that owns it.",
-                    scan.span,
+                    _place(query, scan, column),
                 )
 
 
@@ -42,16 +44,23 @@ def refuse_too_many(measurements: int) -> None:
         )
 
 
-def private_rows(scan: Scan, wanted: frozenset[Column], protection: Protection) -> QueryError:
+def private_rows(
+    scan: Scan, wanted: frozenset[Column], query: Query, protection: Protection
+) -> QueryError:
     table = scan.table.name
     names = [n for n, c in scan.by_name.items() if c in wanted]
     hidden = [name for name in names if not protection.is_public(table, (name,))]
-    subject = f"{table}.{hidden[0]}" if hidden and protection.is_public(table, ()) else table
+    column = hidden[0] if hidden and protection.is_public(table, ()) else None
+    subject = f"{table}.{column}" if column else table
     return QueryError(
         f"this would reveal private rows of {subject}",
         "Aggregate them with COUNT, SUM or AVG, or use public columns only.",
-        scan.span,
+        _place(query, scan, column),
     )
+
+
+def _place(query: Query, scan: Scan, column: str | None) -> Span | None:
+    return (query.mentions.get(scan.by_name[column]) if column else None) or scan.span
 
 
 def unsupported_aggregate(column: Column, aggregate: Aggregate) -> QueryError:
@@ -125,10 +134,11 @@ def _unbounded_match(node: nodes.Binary, analysis: Analysis) -> tuple[str, str]:
             "with NULLs, one private row can decide this NOT IN for every row",
             "Use NOT EXISTS, or rule out NULL on both sides with IS NOT NULL.",
         )
-    if isinstance(node, nodes.Attach):
+    if isinstance(node, nodes.Attach) or analysis.facts.of(node.right).frequency(NONE) == 1:
         return (
             "one private row can change this subquery's value for every row",
-            "Tie the subquery directly to its parent query by an equality of keys.",
+            "Tie the subquery directly to its parent query by an equality of keys, or make it a "
+            "COUNT, SUM or AVG that can be released first.",
         )
     return (
         "one private row can match any number of rows in this join",

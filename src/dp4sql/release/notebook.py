@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from html import escape
 from typing import Any
 
-from dp4sql.release.table import cell_text, printable
+from dp4sql.release.table import cell_texts, printable
 
 # Notebooks typeset text between dollar signs, except under these classes.
 _OPEN = '<div class="tex2jax_ignore mathjax_ignore">'
@@ -17,10 +17,8 @@ def table_html(
     notes: Sequence[str],
 ) -> str:
     head = "".join(f"<th>{escape(printable(name))}</th>" for name in columns)
-    body = "".join(
-        f"<tr>{''.join(map(_cell, row, ends))}</tr>"
-        for row, ends in zip(rows, intervals, strict=True)
-    )
+    by_column = map(cell_texts, zip(*rows, strict=True), zip(*intervals, strict=True))
+    body = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in zip(*by_column, strict=True))
     table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
     return f"{_OPEN}{table}<p><small>{escape(' '.join(notes))}</small></p></div>"
 
@@ -29,6 +27,6 @@ def tree_html(text: str) -> str:
     return f'{_OPEN}<pre style="line-height: 1.25; overflow-x: auto">{escape(text)}</pre></div>'
 
 
-def _cell(value: Any, interval: Any) -> str:
-    text, margin = map(escape, cell_text(value, interval))
+def _cell(parts: tuple[str, str]) -> str:
+    text, margin = map(escape, parts)
     return f"<td>{text}" + f'<span style="opacity: 0.6">{margin}</span>' * bool(margin) + "</td>"

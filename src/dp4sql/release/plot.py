@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dp4sql.errors import Error
-from dp4sql.release.table import cell_text
+from dp4sql.release.table import value_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -123,7 +123,7 @@ def _label_places(axes: "Axes", places: list[Any]) -> None:
 
 
 def _label(value: Any) -> str:
-    return _literal(cell_text(value, None)[0][:40])
+    return _literal(value_text(value)[:40])
 
 
 def _literal(text: str) -> str:

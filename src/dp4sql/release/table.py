@@ -35,7 +35,7 @@ def printable(text: str) -> str:
 
 def _column(name: str, values: list[Any], intervals: list[Any]) -> list[str]:
     is_numeric = any(_is_number(v) or ends for v, ends in zip(values, intervals, strict=True))
-    cells = [cell_text(value, ends) for value, ends in zip(values, intervals, strict=True)]
+    cells = cell_texts(values, intervals)
     value_width, margin_width = (
         max((_width(cell[i]) for cell in cells), default=0) for i in (0, 1)
     )
@@ -47,21 +47,25 @@ def _column(name: str, values: list[Any], intervals: list[Any]) -> list[str]:
     return [_padded(text, width, is_numeric) for text in (printable(name), "-" * width, *texts)]
 
 
-def cell_text(value: Any, interval: Any) -> tuple[str, str]:
-    """The value, and what follows it to show its interval."""
+def cell_texts(values: Sequence[Any], intervals: Sequence[Any]) -> list[tuple[str, str]]:
+    """For each cell of a column: its value, and what follows that to show its interval."""
+    widths = [high - low for low, high in filter(None, intervals) if isinstance(low, float)]
+    narrowest = min((width for width in widths if 0 < width < math.inf), default=None)
+    # Digits far below the noise say nothing.
+    digits = max(0, 1 - math.floor(math.log10(narrowest))) if narrowest else None
+    return [_cell(value, ends, digits) for value, ends in zip(values, intervals, strict=True)]
+
+
+def _cell(value: Any, interval: Any, digits: int | None) -> tuple[str, str]:
     if interval is None:
-        return _text(value), ""
+        return value_text(value), ""
     low, high = interval
-    digits = None
-    if isinstance(low, float) and 0 < high - low < math.inf:
-        # Digits far below the noise say nothing.
-        digits = max(0, 2 - math.floor(math.log10(high - low)))
     if value is not None and abs((high - value) - (value - low)) <= _LOPSIDED * float(high - low):
-        return _text(value, digits), f" ± {_text(max(high - value, value - low), digits)}"
-    return _text(value, digits), f" ({_text(low, digits)} to {_text(high, digits)})"
+        return value_text(value, digits), f" ± {value_text(max(high - value, value - low), digits)}"
+    return value_text(value, digits), f" ({value_text(low, digits)} to {value_text(high, digits)})"
 
 
-def _text(value: Any, digits: int | None = None) -> str:
+def value_text(value: Any, digits: int | None = None) -> str:
     if value is None:
         return "NULL"
     if isinstance(value, bool):

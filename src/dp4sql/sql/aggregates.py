@@ -1,15 +1,14 @@
 """Binds calls of aggregate functions."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from sqlglot import exp
 
 from dp4sql.algebra import functions
-from dp4sql.algebra.expressions import Aggregate, Expr, literal
+from dp4sql.algebra.expressions import Aggregate, literal
 from dp4sql.algebra.types import Type
 from dp4sql.errors import QueryError
-from dp4sql.sql.syntax import Tree, allow, own_nodes, span, text, unsupported
+from dp4sql.sql.syntax import Bind, Tree, allow, own_nodes, span, text, unsupported
 
 _OPS: dict[type[Tree], str] = {
     exp.Count: "count",
@@ -35,9 +34,7 @@ def aggregates_in(tree: Tree) -> list[Tree]:
     ]
 
 
-def bind_aggregate(
-    tree: Tree, bind: Callable[[Tree], Expr], bind_condition: Callable[[Tree], Expr]
-) -> tuple[Aggregate, Type]:
+def bind_aggregate(tree: Tree, bind: Bind, bind_condition: Bind) -> tuple[Aggregate, Type]:
     """FILTER and COUNT_IF turn the argument NULL in the rows that they leave out."""
     function = tree.this if isinstance(tree, exp.Filter) else tree
     if type(function) not in _OPS:

@@ -1,14 +1,16 @@
 """From the analyst's text to a view: parse, bind, sort, prune."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 from sqlglot import exp
 
 from dp4sql.algebra import nodes
+from dp4sql.algebra.expressions import Column
 from dp4sql.algebra.nodes import Columns, Node
 from dp4sql.algebra.rewrite import prune
-from dp4sql.errors import QueryError
+from dp4sql.errors import QueryError, Span
 from dp4sql.model.schema import Schema
 from dp4sql.sql.block import Block
 from dp4sql.sql.ordering import limited, order_keys
@@ -26,6 +28,7 @@ class Query(NamedTuple):
     """Ends in a `Sort` that leaves no tie between rows that differ."""
     names: tuple[str, ...]
     outputs: Columns
+    mentions: Mapping[Column, Span | None]
 
 
 def bind_sql(sql: str, schema: Schema, params: Params = None) -> Query:
@@ -41,7 +44,9 @@ def bind_sql(sql: str, schema: Schema, params: Params = None) -> Query:
         node = replace(node, order=(*order, *ties))
     else:
         node = nodes.Sort(node, (*order, *ties), span=span(tree.args.get("order") or tree))
-    return Query(prune(node, outputs), tuple(field.name for field in fields), outputs)
+    return Query(
+        prune(node, outputs), tuple(field.name for field in fields), outputs, context.mentions
+    )
 
 
 def _bind_query(tree: Tree, scope: Scope, context: Context) -> Relation:

@@ -125,7 +125,10 @@ class _Binder:
                 is_open = block.bound.get(id(alias.this), alias) is None
                 if matches(tree.this, alias.alias) and not is_open:
                     return self.once(alias.this)
-        return block.scope.resolve(tree).column
+        column = block.scope.resolve(tree).column
+        if column not in block.context.mentions:
+            block.context.mentions[column] = span(tree)
+        return column
 
     def _case(self, tree: Tree) -> Expr:
         is_case = isinstance(tree, exp.Case)
@@ -153,7 +156,8 @@ class _Binder:
     def _in(self, tree: exp.In, truth_only: bool) -> Expr:
         allow(tree, "this", "expressions", "query")
         values = self._row(tree.this)
-        if query := tree.args.get("query"):
+        lone = tree.expressions[0] if len(tree.expressions) == 1 else None
+        if query := tree.args.get("query") or (lone if isinstance(lone, exp.Values) else None):
             return subqueries.for_any("eq", values, query, self._block, truth_only)
         rows = [self._row(option) for option in tree.expressions]
         if not rows or any(len(row) != len(values) for row in rows):

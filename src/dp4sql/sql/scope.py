@@ -11,7 +11,7 @@ from dp4sql.algebra.expressions import Column
 from dp4sql.algebra.inference import FactBook
 from dp4sql.algebra.nodes import Node, Order
 from dp4sql.algebra.view_domains import ViewDomains
-from dp4sql.errors import QueryError
+from dp4sql.errors import QueryError, Span
 from dp4sql.model.schema import Schema
 from dp4sql.sql.parameters import Parameters
 from dp4sql.sql.syntax import Tree, matches, span, suggestion
@@ -81,9 +81,10 @@ class Scope:
             if not fields:
                 remedy = suggestion(table.name, tables, "tables")
                 raise QueryError(f"no table here is called {table.name}", remedy, span(table))
+        remedy = suggestion(reference.name, (f.name for f in fields), "columns")
         raise QueryError(
             f"there is no column {reference.name}" + f" in {reference.table}" * bool(table),
-            suggestion(reference.name, (f.name for f in fields), "columns"),
+            remedy + " Text goes in single quotes." * (reference.this.quoted and not table),
             span(reference),
         )
 
@@ -93,6 +94,8 @@ class Context:
     schema: Schema
     parameters: Parameters
     bind_query: Callable[[Tree, Scope, "Context"], Relation]
+    mentions: dict[Column, Span | None] = field(default_factory=dict)
+    """Where each column is first named."""
     spent: dict[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -1,16 +1,21 @@
 """Small tools over sqlglot's trees."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
 
 from sqlglot import exp
 from sqlglot.errors import ErrorLevel
 
+from dp4sql.algebra.expressions import Expr
 from dp4sql.errors import QueryError, Span
 from dp4sql.sql.parse import DIALECT
 
 Tree: TypeAlias = exp.Expr
+Bind: TypeAlias = Callable[[Tree], Expr]
+
+# Flags that sqlglot sets by dialect, to say that a function behaves as DuckDB's does.
+_DIALECT_FLAGS = ("safe", "ignore_nulls", "coalesce", "date_part_boundary", "input_type_preserved")
 
 _SPELLED = {
     "rollup": "ROLLUP",
@@ -59,6 +64,18 @@ def allow(tree: Tree, *known: str) -> None:
             if isinstance(tree, exp.Func):
                 what = f"this form of {text(tree).partition('(')[0][:40]}"
             raise unsupported(part if isinstance(part, Tree) and span(part) else tree, what)
+
+
+def arguments(tree: Tree, bind: Bind, *names: str, optional: tuple[str, ...] = ()) -> list[Expr]:
+    """The named arguments of a call, bound. It may also have the `optional` ones, and no others."""
+    allow(tree, *names, *optional, *_DIALECT_FLAGS)
+    found = []
+    for name in names:
+        value = tree.args.get(name)
+        if value is None and name != "expressions":
+            raise QueryError(f"{text(tree)[:60]} lacks an argument", "Add it.")
+        found += [bind(part) for part in (value if isinstance(value, list) else [value]) if part]
+    return found
 
 
 def check_names(tree: Tree) -> None:

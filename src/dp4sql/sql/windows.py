@@ -1,7 +1,5 @@
 """Binds window functions."""
 
-from collections.abc import Callable
-
 from sqlglot import exp
 
 from dp4sql.algebra import nodes
@@ -12,7 +10,7 @@ from dp4sql.algebra.types import BIGINT, FLOAT, Type
 from dp4sql.errors import QueryError
 from dp4sql.sql.aggregates import aggregate_name, bind_aggregate
 from dp4sql.sql.block import Block
-from dp4sql.sql.syntax import Tree, allow, span, unsupported, whole_number
+from dp4sql.sql.syntax import Bind, Tree, allow, span, unsupported, whole_number
 
 _RANKINGS: dict[type[Tree], tuple[str, Type]] = {
     exp.RowNumber: ("row_number", BIGINT),
@@ -27,7 +25,7 @@ _FRAME_REMEDY = "Use ROWS with constant bounds in order, or RANGE without number
 _UP_TO_PEERS = Frame("range", None, 0)
 
 
-def bind_window(tree: exp.Window, block: Block, bind: Callable[[Tree], Expr]) -> Expr:
+def bind_window(tree: exp.Window, block: Block, bind: Bind) -> Expr:
     named = block.windows
     if named is None:
         raise QueryError(
@@ -62,7 +60,7 @@ def ordering(key: Tree, expr: Expr) -> Order:
     return Order(expr, bool(key.args.get("desc")), bool(key.args.get("nulls_first")))
 
 
-def _function(tree: Tree, bind: Callable[[Tree], Expr]) -> tuple[str, tuple[Expr, ...], Type]:
+def _function(tree: Tree, bind: Bind) -> tuple[str, tuple[Expr, ...], Type]:
     if type(tree) in _RANKINGS:
         allow(tree)
         op, result = _RANKINGS[type(tree)]
