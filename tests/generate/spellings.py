@@ -46,7 +46,7 @@ SPELLINGS: dict[Kind, Sequence[str]] = {
         "LTRIM({text})",
         "({text} || {int})",
         "({cond})::TEXT",
-        "CAST({dec} AS CHAR)",
+        "CAST({number} AS CHAR)",
     ),
     Kind.DATE: ("({n} + {date})", "({stamp})::DATE", "CAST('2020-01-02' AS DATE)"),
     Kind.TIMESTAMP: (
@@ -55,7 +55,7 @@ SPELLINGS: dict[Kind, Sequence[str]] = {
         "({time} - INTERVAL ({int} % 9) DAY)",
         "({time} + INTERVAL {n} WEEK)",
         "DATE_TRUNC('{clock}', {stamp})",
-        "CAST({date} AS DATETIME)",
+        "CAST({time} AS DATETIME)",
     ),
     Kind.BOOLEAN: (
         "({int} != {int})",
