@@ -33,6 +33,13 @@ def join_all(inputs: Sequence[Node], predicates: Iterable[Expr]) -> Node:
     return where(joined, waiting)
 
 
+def pushed(right: Node, condition: Expr) -> tuple[Node, Expr]:
+    """A join's right side, filtered by what the condition says of it alone, and the rest."""
+    parts = factored(condition)
+    local = [part for part in parts if part.columns <= right.column_set]
+    return where(right, local), conjoin(part for part in parts if part not in local)
+
+
 def factored(predicate: Expr) -> list[Expr]:
     """The conjuncts, with what all branches of an OR have in common pulled out of it."""
     found = []

@@ -107,12 +107,7 @@ def outer(node: nodes.Join, left: Input, right: Input, book: FactBook, places: P
     """T-Left2 and T-Full: the inner join, and beside it the rows that have no partner."""
     terms = tighten(_inner(node, left, right, book).action, book.of_matches(node), places).terms
     for kept, other in [(left, right), (right, left)][: 1 + (node.kind == "full")]:
-        lookup = _lookup(kept, other)
-        if (
-            lookup
-            and _always_finds(lookup)
-            and set(conjuncts(node.condition)) <= set(lookup.conjuncts.values())
-        ):
+        if _always_matches(node, kept, other):
             continue
         found = Column("has a partner", BOOLEAN)
         marked = nodes.Attach(kept.node, other.node, node.condition, {found: Aggregate("exists")})
@@ -157,6 +152,13 @@ def _always_finds(lookup: Lookup) -> bool:
         and all(key in child.facts.same([c]) for key, c in zip(keys, columns, strict=True))
         for columns, table in child.facts.references
     )
+
+
+def _always_matches(node: nodes.Join, child: Input, parent: Input) -> bool:
+    lookup = _lookup(child, parent)
+    if lookup is None or not set(conjuncts(node.condition)) <= set(lookup.conjuncts.values()):
+        return False
+    return _always_finds(lookup)
 
 
 def _repointed(term: Term, parent: Input, always_finds: bool) -> Term:

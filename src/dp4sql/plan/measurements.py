@@ -101,9 +101,9 @@ class _Grouping:
         total = self._measure(view, _summed(arg, domain), name, typed_aggregate("sum", arg)[1])
         if aggregate.op == "sum":
             return total
-        return _average(
-            total, self._count(view, arg, describe(replace(aggregate, op="count"))), domain
-        )
+        is_plain = not aggregate.distinct and not domain.nullable
+        name = "COUNT(*)" if is_plain else describe(replace(aggregate, op="count"))
+        return _average(total, self._count(view, arg, name), domain)
 
     def _rows(self, aggregate: Aggregate) -> tuple[Node, Expr | None]:
         """An aggregate of distinct values is a plain one over a finer grouping."""
@@ -134,12 +134,7 @@ class _Grouping:
         if arg is not None and self._planner.enforced.of(arg, view).nullable:
             value = _Value(call("case", call("is_null", arg), literal(0), _ONE), 0, 1)
             return self._measure(view, value, name, BIGINT, is_count=True)
-        is_plain = view is self._group.input and not any(
-            c.name == name for c in self._group.aggregates
-        )
-        return self._measure(
-            view, _Value(_ONE, 1, 1), "COUNT(*)" if is_plain else name, BIGINT, True
-        )
+        return self._measure(view, _Value(_ONE, 1, 1), name, BIGINT, is_count=True)
 
     def _measure(
         self, view: Node, value: _Value, name: str, of: Type, is_count: bool = False

@@ -1,7 +1,7 @@
 """Binds FROM: tables, subqueries and joins."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from sqlglot import exp
 
@@ -9,7 +9,7 @@ from dp4sql.algebra import nodes
 from dp4sql.algebra.decorrelate import Lifted
 from dp4sql.algebra.expressions import Column, Expr, conjoin
 from dp4sql.algebra.functions import call
-from dp4sql.algebra.joins import factored, join_all, span_of
+from dp4sql.algebra.joins import factored, join_all, pushed, span_of
 from dp4sql.algebra.nodes import Node
 from dp4sql.errors import QueryError
 from dp4sql.sql.block import Block
@@ -26,6 +26,13 @@ from dp4sql.sql.syntax import (
     suggestion,
     unsupported,
 )
+
+_KINDS_BY_SIDE = {
+    "": ("", "INNER", "CROSS", "SEMI", "ANTI"),
+    "LEFT": ("", "OUTER", "SEMI", "ANTI"),
+    "RIGHT": ("", "OUTER"),
+    "FULL": ("", "OUTER"),
+}
 
 
 @dataclass
@@ -157,21 +164,8 @@ def renamed(fields: Sequence[Field], alias: exp.TableAlias | None) -> tuple[Fiel
 
 def _join(tree: exp.Join, left: Joined, right: Joined, scope: Scope, context: Context) -> Joined:
     side, kind, on = tree.side, tree.kind, tree.args.get("on")
-    if tree.method not in ("", "NATURAL") or kind not in (
-        "",
-        "INNER",
-        "OUTER",
-        "CROSS",
-        "SEMI",
-        "ANTI",
-    ):
-        raise unsupported(tree, f"{tree.method or kind} JOIN")
-    if (
-        side
-        and kind not in ("", "OUTER")
-        and (side, kind) not in (("LEFT", "SEMI"), ("LEFT", "ANTI"))
-    ) or (kind == "OUTER" and not side):
-        raise unsupported(tree, f"{side} {kind} JOIN".strip())
+    if tree.method not in ("", "NATURAL") or kind not in _KINDS_BY_SIDE.get(side, ()):
+        raise unsupported(tree, " ".join(filter(None, [tree.method, side, kind, "JOIN"])))
     pairs = _using(tree, left.fields, right.fields)
     if not (on or pairs or kind == "CROSS"):
         raise QueryError(
@@ -191,20 +185,13 @@ def _join(tree: exp.Join, left: Joined, right: Joined, scope: Scope, context: Co
     kept, other = blocks[::-1] if side == "RIGHT" else blocks
     if kind in ("SEMI", "ANTI"):
         found = has_match(Lifted(other.node), condition, kept, span(tree))
-        return Joined(
-            [nodes.where(kept.node, [found if kind == "SEMI" else call("not", found)])], left.fields
-        )
-    node = _outer_join(kept.node, other.node, condition, side == "FULL")
-    return _merged(Joined([replace(node, span=span(tree.this))], both.fields), pairs, side)
-
-
-def _outer_join(kept: Node, other: Node, condition: Expr, is_full: bool) -> Node:
-    if is_full:
-        return nodes.Join(kept, other, condition, "full")
-    parts = factored(condition)
-    local = [part for part in parts if part.columns <= other.column_set]
-    rest = conjoin(part for part in parts if part not in local)
-    return nodes.Join(kept, nodes.where(other, local), rest, "left")
+        wanted = found if kind == "SEMI" else call("not", found)
+        return Joined([nodes.where(kept.node, [wanted])], left.fields)
+    if side == "FULL":
+        node = nodes.Join(kept.node, other.node, condition, "full", span=span(tree.this))
+    else:
+        node = nodes.Join(kept.node, *pushed(other.node, condition), "left", span=span(tree.this))
+    return _merged(Joined([node], both.fields), pairs, side)
 
 
 def _on_one_side(tree: Tree, left: Block, right: Block) -> Expr:

@@ -9,7 +9,7 @@ from dp4sql.algebra.casts import unify
 from dp4sql.algebra.decorrelate import Lifted, lift, substituted
 from dp4sql.algebra.expressions import TRUE, Aggregate, Column, Expr, conjoin, literal, substitute
 from dp4sql.algebra.functions import call
-from dp4sql.algebra.joins import factored
+from dp4sql.algebra.joins import pushed
 from dp4sql.algebra.nodes import Node
 from dp4sql.algebra.types import BOOLEAN
 from dp4sql.errors import QueryError, Span
@@ -132,8 +132,5 @@ def _lifted(node: Node, block: Block) -> Lifted:
 def _attach(
     lifted: Lifted, also: Expr, values: dict[Column, Aggregate], block: Block, where: Span | None
 ) -> None:
-    parts = factored(conjoin([*lifted.conditions, also]))
-    local = [part for part in parts if part.columns <= lifted.node.column_set]
-    condition = conjoin(part for part in parts if part not in local)
-    right = nodes.where(lifted.node, local)
+    right, condition = pushed(lifted.node, conjoin([*lifted.conditions, also]))
     block.grow(nodes.Attach(block.node, right, condition, values, span=where))
