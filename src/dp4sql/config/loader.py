@@ -7,12 +7,14 @@ from pathlib import Path
 
 from dp4sql.config import document, scalars
 from dp4sql.config.document import Entry, Map
+from dp4sql.config.formats import read_format
 from dp4sql.config.policies import read_policies
 from dp4sql.config.problems import Problems
 from dp4sql.config.reader import Reader
 from dp4sql.config.tables import read_tables
 from dp4sql.errors import ConfigError
 from dp4sql.model.policy import Model
+from dp4sql.model.schema import Format
 
 VERSION = 1
 
@@ -24,18 +26,23 @@ _VARIABLE = re.compile(r"\$\{(?:([A-Za-z_][A-Za-z0-9_]*)\})?")
 class Config:
     path: Path
     database: str = field(repr=False)
-    """An absolute path, or a URL, which may hold a password."""
+    """An absolute path, or a URL, which may hold a password. Empty if the file names none."""
     ledger: Path
     model: Model
     timeout: int | None = None
     """Seconds that a database server may take over one statement."""
+
+    @property
+    def cache(self) -> Path:
+        """The folder for parsed tables and verification's findings."""
+        return self.ledger.parent / f"{self.ledger.name}-cache"
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:
     problems = Problems(os.fspath(path))
     reader = Reader(problems)
     text = document.decode(_read_bytes(Path(path)), problems)
-    fields = _top_level(reader, text, required=["database", "tables", "policies"])
+    fields = _top_level(reader, text)
     model = _model(reader, fields)
     database = _location(reader, fields.get("database"), "`database`")
     ledger = _location(reader, fields.get("ledger"), "`ledger`")
@@ -47,7 +54,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     file = Path(path).resolve()
     return Config(
         file,
-        database if _URL.match(database) else str(_beside(file, database)),
+        database if not database or _URL.match(database) else str(_beside(file, database)),
         _beside(file, ledger) if ledger else file.with_suffix(".ledger"),
         model,
         timeout,
@@ -57,7 +64,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
 def parse_model(text: str) -> Model:
     """The tables and policies of a file's text. `database` and `ledger` are not looked at."""
     reader = Reader(Problems("dp4sql.yaml"))
-    model = _model(reader, _top_level(reader, text, required=["tables", "policies"]))
+    model = _model(reader, _top_level(reader, text))
     reader.problems.raise_if_any()
     return model
 
@@ -74,7 +81,7 @@ def _read_bytes(path: Path) -> bytes:
         ) from None
 
 
-def _top_level(reader: Reader, text: str, required: list[str]) -> dict[str, Entry]:
+def _top_level(reader: Reader, text: str) -> dict[str, Entry]:
     root = document.parse(text, reader.problems)
     if not isinstance(root, Map):
         # The text is not quoted: a data file may have been named by mistake.
@@ -90,12 +97,13 @@ def _top_level(reader: Reader, text: str, required: list[str]) -> dict[str, Entr
             f"the file has version {version}, and this DP4SQL reads version {VERSION}",
             "Upgrade DP4SQL.",
         )
-    optional = [key for key in ("version", "database", "ledger", "timeout") if key not in required]
-    return reader.fields(Entry(root.line, root), "the file", required, optional)
+    optional = ["version", "database", "ledger", "timeout", "format"]
+    return reader.fields(Entry(root.line, root), "the file", ["tables", "policies"], optional)
 
 
 def _model(reader: Reader, fields: dict[str, Entry]) -> Model:
-    tables = read_tables(reader, fields.get("tables"))
+    format = read_format(reader, fields.get("format"), Format())
+    tables = read_tables(reader, fields.get("tables"), format)
     return Model(tables, read_policies(reader, fields.get("policies"), tables))
 
 

@@ -5,15 +5,17 @@ from dataclasses import replace
 from dp4sql.config import scalars
 from dp4sql.config.columns import read_column
 from dp4sql.config.document import Entry
+from dp4sql.config.formats import read_format
 from dp4sql.config.reader import Names, Reader
 from dp4sql.model import validation
-from dp4sql.model.schema import Attribute, ForeignKey, Kind, Schema, Table
+from dp4sql.model.schema import Attribute, ForeignKey, Format, Kind, Schema, Table
 
+_OPTIONAL_KEYS = ("primary_key", "foreign_keys", "source", "format")
 _FOREIGN_KEY_EXAMPLE = "Write each as `- {columns: uid, references: student}`."
 
 
-def read_tables(reader: Reader, entry: Entry | None) -> Schema:
-    return _TablesReader(reader).read(entry)
+def read_tables(reader: Reader, entry: Entry | None, format: Format) -> Schema:
+    return _TablesReader(reader, format).read(entry)
 
 
 def column_names(table: Table) -> Names:
@@ -21,7 +23,8 @@ def column_names(table: Table) -> Names:
 
 
 class _TablesReader:
-    def __init__(self, reader: Reader) -> None:
+    def __init__(self, reader: Reader, format: Format) -> None:
+        self._format = format
         self._reader = reader
         self._problems = reader.problems
         self._tables: dict[str, Table] = {}
@@ -32,9 +35,7 @@ class _TablesReader:
     def read(self, entry: Entry | None) -> Schema:
         foreign_keys = {}
         for name, table in self._reader.declarations(entry, "`tables`", "table").items():
-            fields = self._reader.fields(
-                table, f"table {name}", ["columns"], ["primary_key", "foreign_keys", "source"]
-            )
+            fields = self._reader.fields(table, f"table {name}", ["columns"], _OPTIONAL_KEYS)
             self._tables[name] = self._table(name, table.line, fields)
             foreign_keys[name] = fields.get("foreign_keys")
         names = Names("table", self._tables)
@@ -59,7 +60,8 @@ class _TablesReader:
                 self._untyped.add((name, column))
             columns[column] = attribute or Attribute(column, Kind.TEXT, line=entry.line)
         source = self._reader.scalar(fields.get("source"), f"`source` of {name}", str)
-        table = Table(name, columns, line=line, source=source)
+        format = read_format(self._reader, fields.get("format"), self._format)
+        table = Table(name, columns, line=line, source=source, format=format)
         if "primary_key" in fields:
             key = self._key_columns(table, fields["primary_key"], f"`primary_key` of {name}")
             if not key or self._has_untyped(name, key):

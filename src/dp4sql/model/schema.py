@@ -44,6 +44,20 @@ class ForeignKey:
     line: int = field(default=0, compare=False)
 
 
+@dataclass(frozen=True)
+class Format:
+    """How a text file or a sheet is spelt. What is None is worked out from the file."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    thousands: str | None = None
+    date: str | None = None
+    nulls: tuple[str, ...] | None = None
+    header_row: int | None = None
+    footer_rows: int | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     name: str
@@ -53,6 +67,7 @@ class Table:
     line: int = 0
     source: str | None = None
     """What the table is called where it is stored, if not by its own name."""
+    format: Format = Format()
 
     def is_key(self, column: str) -> bool:
         """Whether a key or a frequency is declared on the column, so that it is never clamped."""

@@ -21,6 +21,8 @@ class Session:
         # Spilled data is as private as the rest, and the default is the working directory.
         spill = tempfile.mkdtemp(prefix="dp4sql-")
         self._remove_spill = weakref.finalize(self, shutil.rmtree, spill, ignore_errors=True)
+        self.scratch = Path(spill).resolve()
+        """An owner-only folder that the engine may read and write. It goes with the session."""
         self.is_broken = False
         """DuckDB answers nothing more after an error of its own making."""
         settings: dict[str, str | bool | int | float | list[str]] = {
@@ -34,6 +36,7 @@ class Session:
         self._connection = duckdb.connect(":memory:", config=settings)
         self._connection.execute(
             f"SET allowed_paths = [{', '.join(quoted(str(path)) for path in readable)}];"
+            f"SET allowed_directories = [{quoted(str(self.scratch))}];"
             "SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian';"
             "SET enable_progress_bar = false;"
             "SET enable_external_access = false; SET lock_configuration = true"

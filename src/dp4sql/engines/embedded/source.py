@@ -65,6 +65,9 @@ class EmbeddedSnapshot:
         # A reader takes a pattern, and needs leave for both it and the file that it matches.
         self._session = Session(map(Path, {*paths, *map(glob.escape, paths)}))
 
+    def prepare(self, view: Node) -> None:
+        """DuckDB can run any view."""
+
     def run(self, view: Node) -> list[Row]:
         return self._session.run(view, Tables(lambda t: self._table(t).relation, self._column))
 

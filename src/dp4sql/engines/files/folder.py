@@ -1,0 +1,107 @@
+"""Which file or sheet holds each table."""
+
+import glob
+import os
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from dp4sql.engines.embedded.session import Session
+from dp4sql.engines.emit.scalars import quoted
+from dp4sql.engines.files.delimited import load_delimited
+from dp4sql.engines.files.faults import fault
+from dp4sql.engines.files.grid import Grid
+from dp4sql.engines.files.names import matches
+from dp4sql.engines.files.workbook import load_sheet, sheet_names
+from dp4sql.errors import DataError
+from dp4sql.model.schema import Format, Table
+
+WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", *WORKBOOKS)
+# Otherwise the first file's types would be forced on the others, rounding their values.
+_PARQUET_OPTIONS = "union_by_name = true, hive_partitioning = false"
+
+
+def entries(folder: Path) -> list[Path]:
+    """What may hold a table. Names that start with ~$ are a spreadsheet's lock files."""
+    return sorted(
+        entry
+        for entry in folder.iterdir()
+        if not entry.name.startswith((".", "~$"))
+        and (entry.suffix.lower() in SUFFIXES or os.path.isdir(entry))  # noqa: PTH112
+    )
+
+
+def stem(entry: Path) -> str:
+    return entry.stem if entry.suffix.lower() in SUFFIXES else entry.name
+
+
+def holders(table: Table, folder: Path, listed: Sequence[Path]) -> tuple[Path, ...]:
+    """The entries of a folder that could be the table's."""
+    name = split_source(table.source or table.name)[0]
+    if table.source and os.path.exists(folder / name):  # noqa: PTH110
+        return (folder / name,)
+    places = matches(name, [stem(entry) for entry in listed])
+    if table.source and not places:
+        places = matches(name, [entry.name for entry in listed])
+    return tuple(listed[at] for at in places if parts(listed[at]))
+
+
+def split_source(source: str) -> tuple[str, str | None]:
+    """`book.xlsx#Sheet` names a file and a sheet of it."""
+    file, mark, sheet = source.partition("#")
+    return (file, sheet) if mark and file.lower().endswith(WORKBOOKS) else (source, None)
+
+
+def parts(entry: Path) -> list[Path]:
+    """A table is one file, or a folder of Parquet files."""
+    if not entry.is_dir():
+        return [entry]
+    # Writers keep their unfinished work under names that start with a dot or an underscore.
+    return sorted(
+        file
+        for file in entry.rglob("*.parquet")
+        if file.is_file()
+        and not any(n.startswith((".", "_")) for n in file.relative_to(entry).parts)
+    )
+
+
+def is_parquet(entry: Path) -> bool:
+    return entry.suffix.lower() == ".parquet" or entry.is_dir()
+
+
+def is_workbook(entry: Path) -> bool:
+    return entry.suffix.lower() in WORKBOOKS
+
+
+def parquet_sql(entry: Path) -> str:
+    paths = ", ".join(quoted(glob.escape(os.path.realpath(part))) for part in parts(entry))
+    return f"read_parquet([{paths}], {_PARQUET_OPTIONS})"
+
+
+def readable_paths(files: Collection[Path]) -> list[Path]:
+    """A reader takes a pattern, and needs leave for both it and the file that it matches."""
+    paths = [os.path.realpath(file) for file in files]
+    return [Path(path) for path in {*paths, *map(glob.escape, paths)}]
+
+
+def choose_sheet(file: Path, name: str, or_the_only_one: bool) -> str:
+    sheets = sheet_names(file)
+    places = matches(name, sheets) or ([0] if or_the_only_one and len(sheets) == 1 else [])
+    if len(places) != 1:
+        raise DataError(
+            f"{file.name} has no single sheet called {name} with anything in it\n"
+            f"  Name the sheet in the table's `source:`, as in `{file.name}#Sheet1`."
+        )
+    return sheets[places[0]]
+
+
+def load_grid(
+    session: Session, file: Path, sheet: str | None, format: Format, names: Collection[str]
+) -> Grid:
+    try:
+        if sheet is None:
+            return load_delimited(session, file, format, names)
+        return load_sheet(session, file, sheet, format, names)
+    except OSError as error:
+        cause = str(error)
+    raise fault(f"cannot read {file.name}", private=cause)
