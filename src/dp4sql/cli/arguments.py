@@ -93,9 +93,12 @@ def _add_analyst_commands(commands: Commands) -> None:
 
 
 def _add_curator_commands(commands: Commands) -> None:
-    _add_common(
-        _command(commands, "check", "check", "find problems in the policy file and in the data")
+    _add_init(_command(commands, "init", "init", "write a first policy file for your own data"))
+    check = _command(commands, "check", "check", "find problems in the policy file and in the data")
+    check.add_argument(
+        "--html", metavar="FILE", help="also write a page for whoever signs the policies off"
     )
+    _add_common(check)
     audit = _command(
         commands, "audit", "audit", "test a query's sensitivity on synthetic neighbours"
     )
@@ -107,6 +110,28 @@ def _add_curator_commands(commands: Commands) -> None:
     demo = _command(commands, "demo", "demo", "take a short tour on a made-up university")
     demo.add_argument("folder", metavar="DIR", nargs="?", help="leave the files in this folder")
     demo.set_defaults(verbose=False)
+
+
+def _add_init(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source",
+        metavar="SOURCE",
+        help="a DuckDB or SQLite file, a postgresql:// URL, a folder of files, or a workbook",
+    )
+    parser.add_argument(
+        "--entity",
+        metavar="TABLE",
+        action="append",
+        required=True,
+        help="the table of the people to protect; repeat it for one policy each",
+    )
+    parser.add_argument(
+        "--from-data",
+        action="store_true",
+        help="also propose frequencies, ranges and value lists from the rows, marked for review",
+    )
+    _add_config(parser)
+    _add_verbose(parser)
 
 
 def _command(commands: Commands, name: str, module: str, summary: str) -> argparse.ArgumentParser:
@@ -130,6 +155,14 @@ def _add_sql(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_common(parser: argparse.ArgumentParser) -> None:
+    _add_config(parser)
+    parser.add_argument(
+        "--format", choices=("table", "csv", "json"), default="table", help="(default: table)"
+    )
+    _add_verbose(parser)
+
+
+def _add_config(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-c",
         "--config",
@@ -137,9 +170,9 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
         default="dp4sql.yaml",
         help="the policy file (default: ./dp4sql.yaml)",
     )
-    parser.add_argument(
-        "--format", choices=("table", "csv", "json"), default="table", help="(default: table)"
-    )
+
+
+def _add_verbose(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--verbose", action="store_true", help="show the curator's log, which may quote data"
     )

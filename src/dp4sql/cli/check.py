@@ -2,11 +2,13 @@
 
 import argparse
 from collections import Counter
+from pathlib import Path
 
 from dp4sql.cli import terminal
 from dp4sql.cli.formats import show_json, show_rows
 from dp4sql.curator.check import Report, examine
 from dp4sql.curator.findings import Finding, counted
+from dp4sql.curator.page.save import save_page
 
 
 def check(args: argparse.Namespace) -> bool:
@@ -23,6 +25,11 @@ def check(args: argparse.Namespace) -> bool:
     levels = Counter(finding.level for finding in report.findings)
     totals = f"{counted(levels['error'], 'error')}, {counted(levels['warning'], 'warning')}."
     terminal.say(totals if levels else "No problems: the data obeys every declaration.")
+    if args.html is not None and not report.max_ownership:
+        terminal.say(f"{args.html} was not written: the policy file does not load.")
+    elif args.html is not None:
+        save_page(args.config, Path(args.html))
+        terminal.say(f"Wrote {args.html}. It holds none of the findings, and no private data.")
     return bool(levels["error"])
 
 

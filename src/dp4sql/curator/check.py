@@ -13,6 +13,7 @@ from dp4sql.config.loader import Config, load_config
 from dp4sql.curator.check_data import data_findings, from_error
 from dp4sql.curator.check_policies import unbounded_ownership, unprotected
 from dp4sql.curator.findings import Finding, Lines
+from dp4sql.curator.marks import unreviewed
 from dp4sql.engines.snapshot import Snapshot
 from dp4sql.engines.sources import open_source
 from dp4sql.errors import ConfigError, DataError, EngineError
@@ -38,13 +39,13 @@ def examine(
     except ConfigError as error:
         return Report(list(_config_findings(error, os.fspath(path))), {})
     model, lines = config.model, Lines(config.path)
-    found = [*_ledger_findings(config), *unprotected(model, lines)]
+    found = [*_ledger_findings(config), *unprotected(model, lines), *unreviewed(lines)]
     try:
         source = open_source(config.database, model.tables, timeout=config.timeout)
         with closing(source), source.snapshot() as snapshot:
             found += data_findings(model, snapshot, lines, progress)
             return _report(model, snapshot, lines, found)
-    except DataError as error:
+    except (DataError, EngineError) as error:
         return _report(model, None, lines, [*found, from_error(error, lines.of("database"))])
 
 

@@ -1,10 +1,12 @@
 """What `check` reports, and where in the policy file it points."""
 
+import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 from dp4sql.config import document
-from dp4sql.config.document import List, Map, Node
+from dp4sql.config.document import Entry, List, Map
 from dp4sql.config.problems import Problems
 
 
@@ -25,27 +27,47 @@ def named(table: str, columns: tuple[str, ...]) -> str:
     return f"{table}.{columns[0]}" if len(columns) == 1 else f"{table}({', '.join(columns)})"
 
 
+def listed(names: Iterable[str]) -> str:
+    *most, last = names
+    return f"{', '.join(most)} and {last}" if most else last
+
+
 class Lines:
     """Finds settings in a policy file that is known to load."""
 
     def __init__(self, path: Path) -> None:
         problems = Problems(str(path))
-        self._root = document.parse(document.decode(path.read_bytes(), problems), problems)
+        text = document.decode(path.read_bytes(), problems)
+        self._root = document.parse(text, problems)
+        self.text = re.split(r"\r\n?|\n", text.removeprefix("\ufeff"))
 
     def of(self, *path: str | int) -> int:
         """The line of the setting or, if it is not written, of the nearest one around it."""
-        node: Node = self._root
-        line = node.line
+        return self._find(path).line
+
+    def all_of(self, *path: str | int) -> set[int]:
+        """Every line that the setting's value is written on."""
+        entry = self._find(path)
+        written = [entry.value.line]
+        if isinstance(entry.value, List):
+            written += [item.line for item in entry.value.items]
+        last = max(written)
+        # A list may close on a line of its own.
+        closes = last < len(self.text) and self.text[last].lstrip().startswith("]")
+        return {entry.line, *range(min(written), last + 1 + closes)}
+
+    def of_column(self, table: str, column: str, *setting: str) -> int:
+        return self.of("tables", table, "columns", column, *setting)
+
+    def _find(self, path: tuple[str | int, ...]) -> Entry:
+        found = Entry(self._root.line, self._root)
         for step in path:
+            node = found.value
             if isinstance(node, List) and isinstance(step, int):
-                node = node.items[step]
-                line = node.line
+                found = Entry(node.items[step].line, node.items[step])
             elif isinstance(node, Map) and isinstance(step, str):
                 folded = {key.casefold(): entry for key, entry in node.entries.items()}
                 if (entry := node.entries.get(step) or folded.get(step.casefold())) is None:
                     break
-                node, line = entry.value, entry.line
-        return line
-
-    def of_column(self, table: str, column: str, *setting: str) -> int:
-        return self.of("tables", table, "columns", column, *setting)
+                found = entry
+        return found

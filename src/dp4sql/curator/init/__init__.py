@@ -1,0 +1,1 @@
+"""Drafts a first policy file from a database or from plain files."""

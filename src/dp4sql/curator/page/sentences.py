@@ -1,0 +1,59 @@
+"""A policy in plain sentences, as text."""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+from dp4sql.curator.findings import counted, listed, named
+from dp4sql.model.links import UNBOUNDED
+from dp4sql.model.ownership import Ownership
+from dp4sql.model.policy import LabelKind
+
+_LARGEST_MEANINGFUL_EPSILON = 7
+
+
+def sentences(ownership: Ownership) -> Iterator[str]:
+    policy = ownership.policy
+    yield f"It protects each row of {policy.entity}, one at a time, with the rows that it owns."
+    for name in ownership.tables:
+        yield _table(ownership, name)
+        keys = ownership.keys_to_owner(name)
+        columns = ownership.schema[name].columns
+        if keys and all(any(columns[c].nullable for c in key.columns) for key in keys):
+            empty = " and ".join(named(name, key.columns) for key in keys)
+            yield f"A row with no value in {empty} belongs to nobody, and is not covered."
+    if others := [name for name in ownership.schema if name not in ownership.tables]:
+        yield f"This policy hides nothing in {listed(others)}."
+    yield (
+        f"A query costs up to ε = {_number(policy.epsilon)} unless it asks for another amount. "
+        f"The budget of {_number(policy.budget)} pays for "
+        f"{policy.budget // policy.epsilon:,} at that price."
+    )
+    yield (
+        f"One such answer can shift the odds on what is hidden {_odds(policy.epsilon)}. "
+        f"The whole budget can shift them {_odds(policy.budget)}."
+    )
+
+
+def _table(ownership: Ownership, name: str) -> str:
+    label, entity, most = ownership.effect(name), ownership.policy.entity, ownership.most_rows(name)
+    bound = "" if most == UNBOUNDED else f" (at most {counted(int(most), 'row')})"
+    subject = f"Their own row in {name}" if name == entity else f"Their rows in {name}{bound}"
+    if label.kind is LabelKind.DELETE:
+        return f"{subject}: everything is hidden, existence included."
+    if label.kind is LabelKind.PUBLIC:
+        return f"{subject}: nothing is hidden."
+    columns = ownership.schema[name].columns
+    hidden = listed(c for c in columns if label.hides(c))
+    shown = listed(["the number of rows", *(c for c in columns if not label.hides(c))])
+    return f"{subject}: the values of {hidden} are hidden. Not hidden: {shown}."
+
+
+def _odds(epsilon: Fraction) -> str:
+    if epsilon > _LARGEST_MEANINGFUL_EPSILON:
+        return "by a factor above 1,000, which by itself promises little"
+    return f"by a factor of at most {math.ceil(math.exp(epsilon) * 100) / 100:g}"
+
+
+def _number(amount: Fraction) -> str:
+    return f"{amount.numerator:,}" if amount.denominator == 1 else f"{float(amount):g}"
