@@ -3,7 +3,7 @@
 import json
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Self
 
@@ -20,19 +20,34 @@ from dp4sql.release.result import Result, as_floats, load
 from dp4sql.sql.parameters import Params
 
 
-def connect(config: str | os.PathLike[str] = "dp4sql.yaml", *, spark: Any = None) -> "Database":
-    """`spark` is a session to read the tables through. It is left running."""
-    return Database(load_config(config), spark=spark)
+def connect(
+    config: str | os.PathLike[str] = "dp4sql.yaml",
+    *,
+    tables: Mapping[str, Any] | None = None,
+    spark: Any = None,
+) -> "Database":
+    """`tables` has pandas, Polars or Arrow tables by name. They are copied now.
+
+    `spark` is a session to read the tables through. It is left running.
+    """
+    return Database(load_config(config), tables=tables, spark=spark)
 
 
 class Database:
     """Made by `connect`. Threads may share one: it answers them in turn."""
 
-    def __init__(self, config: Config, *, spark: Any = None) -> None:
+    def __init__(
+        self, config: Config, *, tables: Mapping[str, Any] | None = None, spark: Any = None
+    ) -> None:
         self._config = config
         self._lock = threading.RLock()
         self._source: Source | None = open_source(
-            config.database, config.model.tables, timeout=config.timeout, spark=spark
+            config.database,
+            config.model.tables,
+            timeout=config.timeout,
+            spark=spark,
+            frames=tables,
+            cache=config.cache,
         )
         # A damaged ledger is reported at once. A missing one waits: `explain` has no use for it.
         self._opened_ledger = self._open_ledger() if config.ledger.exists() else None

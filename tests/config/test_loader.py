@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from dp4sql.config.loader import load_config, parse_model
 from dp4sql.errors import ConfigError
 from dp4sql.model.policy import Label, LabelKind
-from dp4sql.model.schema import ForeignKey
+from dp4sql.model.schema import ForeignKey, Format
 
 ROOT = Path(__file__).parents[2]
 CAMPUS = (ROOT / "tests/cases/campus.yaml").read_text("utf-8")
@@ -142,6 +142,19 @@ def test_paths_are_relative_to_the_file(load, tmp_path):
     assert load(f"database: d\nledger: state/l.db\n{SMALL}").ledger == tmp_path / "state/l.db"
 
 
+def test_the_database_and_the_timeout_are_optional(load):
+    assert (load(SMALL).database, load(SMALL).timeout) == ("", None)
+    assert load(f"timeout: 30\n{SMALL}").timeout == 30
+
+
+def test_a_table_has_a_source_and_inherits_the_format(load):
+    own = "t: {source: sales.T, format: {delimiter: tab, nulls: [NULL, '']}, "
+    text = "format: {delimiter: ';', encoding: Latin1}\n" + SMALL.replace("t: {", own, 1)
+    table = load(text).model.tables["t"]
+    assert table.source == "sales.T"
+    assert table.format == Format(encoding="iso8859-1", delimiter="\t", nulls=("NULL", ""))
+
+
 def test_a_link_to_the_file_leads_to_the_same_ledger(load, tmp_path):
     config = load(f"database: data\n{SMALL}")
     (tmp_path / "link.yaml").symlink_to(config.path)
@@ -166,7 +179,6 @@ def chain(length):
     [
         pytest.param(b"", "not a policy file", id="empty"),
         pytest.param("id,name\n1,Ann\n", "not a policy file", id="csv"),
-        pytest.param(SMALL, "has no `database`", id="no database"),
         pytest.param(SMALL.encode("cp1252"), r":2: .* not valid UTF-8", id="cp1252"),
         pytest.param(SMALL.encode("utf-16")[:-1], "not valid UTF-16", id="cut UTF-16"),
         pytest.param("a: 1\nb: \x07\n", r":2: .* U\+0007", id="control character"),

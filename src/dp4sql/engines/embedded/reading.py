@@ -21,6 +21,8 @@ def converted(raw: str, stored_as: str, column: Attribute) -> str:
     """NULL where the value cannot be read. A NaN is a missing value, so it is NULL too."""
     if column.kind is Kind.TEXT:
         # A case-blind collation would let one row's own spelling stand for a whole group.
+        if stored_as in ("FLOAT", "DOUBLE"):
+            raw = f"CASE WHEN NOT ISNAN({raw}) THEN {raw} END"
         return f'(CAST({raw} AS VARCHAR) COLLATE "binary")' if stored_as != PLAIN_TEXT else raw
     if column.kind is Kind.DECIMAL:
         found = _DECIMAL.fullmatch(stored_as)

@@ -33,7 +33,8 @@ def load_delimited(session: Session, file: Path, format: Format, names: Collecti
         if not is_regular or isinstance(session.attempt(load_sql(file, width, mark, 1)), str):
             rows = _rows(_text(file), mark, title)
             load_rows(session, below(header, rows, format.footer_rows or 0, title), width, title)
-        return Grid(title, header.names, mark)
+        quotes_all = mark.join(f'"{name}"' for name in header.names) in start
+        return Grid(title, header.names, mark, quotes_all)
     finally:
         copy.unlink(missing_ok=True)
 

@@ -14,7 +14,7 @@ from dp4sql.engines.files.faults import fetch
 from dp4sql.engines.files.grid import drop_fillers, ends_in_total
 from dp4sql.engines.files.inference import propose
 from dp4sql.engines.files.names import matches, plain
-from dp4sql.engines.files.spelling import TEXT_MARKERS
+from dp4sql.engines.files.spelling import Spelling
 from dp4sql.engines.files.workbook import sheet_names
 from dp4sql.engines.snapshot import UnreadableSource
 from dp4sql.errors import DataError
@@ -113,7 +113,8 @@ def _spelt_columns(
         settings["footer_rows"] = 1
         grid = folder.load_grid(session, file, sheet, Format(footer_rows=1), ())
         drop_fillers(session, grid, keep_blank=False)
-    columns, shown = [], []
+    columns: list[FoundColumn] = []
+    spellings: list[Spelling] = []
     for place, header in enumerate(grid.names):
         if unnamed := _unnamed(place, grid.names):
             columns += [unnamed] if header else []
@@ -122,12 +123,12 @@ def _spelt_columns(
         columns.append(
             FoundColumn(plain(header), found.kind, found.scale, found.has_nulls, found.note)
         )
-        shown += found.settings.items()
-        if found.kind is Kind.TEXT and found.note.startswith(TEXT_MARKERS):
+        spellings += [found.spelling] if found.spelling else []
+        if found.marker is not None:
             settings["nulls"] = []
     # Written down, a spelling no longer depends on private rows.
-    for key, value in shown:
-        if all(other == value for same, other in shown if same == key):
+    for key, value in (item for s in spellings if s.is_inferred for item in s.settings.items()):
+        if all(other.settings.get(key, value) == value for other in spellings):
             settings[key] = value
     return columns, settings
 

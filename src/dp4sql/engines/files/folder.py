@@ -46,6 +46,11 @@ def holders(table: Table, folder: Path, listed: Sequence[Path]) -> tuple[Path, .
     return tuple(listed[at] for at in places if parts(listed[at]))
 
 
+def is_named(table: Table, file: Path) -> bool:
+    name = table.source or table.name
+    return bool(matches(name, [stem(file)]) or matches(name, [file.name]))
+
+
 def split_source(source: str) -> tuple[str, str | None]:
     """`book.xlsx#Sheet` names a file and a sheet of it."""
     file, mark, sheet = source.partition("#")

@@ -21,6 +21,8 @@ class Grid(NamedTuple):
     names: list[str]
     delimiter: str
     """Empty for a sheet."""
+    quotes_all: bool = False
+    """Whether the header quotes names that have no need of it."""
 
 
 def load_sql(file: Path, width: int, delimiter: str = ",", skip: int = 0) -> str:

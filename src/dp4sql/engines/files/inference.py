@@ -1,12 +1,12 @@
 """Proposes a type for a column from all of its cells, under the rules that reading uses."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from dp4sql.engines.embedded.reading import PLAIN_TEXT, survey_conditions
 from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.files.faults import fetch
 from dp4sql.engines.files.grid import CELLS, Grid
-from dp4sql.engines.files.spelling import TEXT_MARKERS, settle, sql_list, trimmed
+from dp4sql.engines.files.spelling import Spelling, null_marker, settle, trimmed
 from dp4sql.engines.snapshot import UnreadableSource
 from dp4sql.limits import MAX_DECIMAL_DIGITS
 from dp4sql.model.schema import Attribute, Format, Kind, Table
@@ -20,14 +20,16 @@ class Proposal:
     scale: int = 0
     has_nulls: bool = False
     note: str = ""
-    settings: dict[str, str] = field(default_factory=dict)
+    spelling: Spelling | None = None
+    marker: str | None = None
+    """Text that may stand for NULL."""
 
 
 def propose(session: Session, grid: Grid, place: int, format: Format) -> Proposal:
     raw = f"c{place}"
-    ((has_nulls, has_markers, filled, has_zeros, is_numeric, has_digits, has_words),) = fetch(
+    ((has_nulls, filled, has_zeros, is_numeric, has_digits, has_words),) = fetch(
         session,
-        f"SELECT BOOL_OR(raw IS NULL), BOOL_OR(raw IN {sql_list(TEXT_MARKERS)}), COUNT(cell), "
+        "SELECT BOOL_OR(raw IS NULL), COUNT(cell), "
         r"BOOL_OR(REGEXP_FULL_MATCH(cell, '[-+]?0\d+|\+\d{7,}|\d{19,}')), "
         r"BOOL_AND(REGEXP_FULL_MATCH(cell, '(?i)[\pP\pZ\pC\pS\de]+|-?inf(inity)?')), "
         r"BOOL_AND(REGEXP_MATCHES(cell, '\d')), "
@@ -37,8 +39,9 @@ def propose(session: Session, grid: Grid, place: int, format: Format) -> Proposa
         grid.title,
     )
     text = Proposal(Kind.TEXT, has_nulls=bool(has_nulls))
-    if has_markers:
-        text.note = "NA, NULL and the like are read as text; list them in `format: {nulls: [...]}`"
+    text.marker = null_marker(session, grid, raw, Attribute(raw, Kind.TEXT))
+    if text.marker is not None:
+        text.note = "NA, NULL and the like are read as text, unless `format: {nulls: }` lists them"
     if not filled or has_zeros:
         return text
     kinds = [Kind.FLOAT] if is_numeric else []
@@ -59,14 +62,14 @@ def _read_as(
     session: Session, grid: Grid, place: int, kind: Kind, format: Format
 ) -> Proposal | None:
     column = Attribute("v", kind)
-    sql, settings = settle(session, grid, place, Attribute(grid.names[place], kind), format)
+    spelling = settle(session, grid, place, Attribute(grid.names[place], kind), format)
     unreadable, is_null, *_ = survey_conditions("v", PLAIN_TEXT, Table("t", {"v": column}), "v")
     ((fails, has_nulls, decimals, digits, is_inexact, has_clock, longest),) = fetch(
         session,
         f"SELECT BOOL_OR({unreadable}), BOOL_OR({is_null}), "
         r"MAX(LENGTH(REGEXP_EXTRACT(v, '\.(\d*)', 1))), MAX(LENGTH(REGEXP_EXTRACT(v, '\d+'))), "
         "BOOL_OR(REGEXP_MATCHES(v, '[eEiI]')), BOOL_OR(CONTAINS(v, ':')), "
-        f"MAX(LENGTH(c{place})) FROM (SELECT {sql} AS v, c{place} FROM {CELLS})",
+        f"MAX(LENGTH(c{place})) FROM (SELECT {spelling.sql} AS v, c{place} FROM {CELLS})",
         grid.title,
     )
     # Single letters are more often codes: F and T need not be false and true.
@@ -80,4 +83,4 @@ def _read_as(
             return whole
         fits = scale <= _MOST_DECIMALS and scale + int(str(digits)) <= MAX_DECIMAL_DIGITS
         kind, scale = (Kind.DECIMAL, scale) if fits and not is_inexact else (kind, 0)
-    return Proposal(kind, scale, bool(has_nulls), settings=settings)
+    return Proposal(kind, scale, bool(has_nulls), spelling=spelling)

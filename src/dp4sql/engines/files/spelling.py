@@ -1,10 +1,12 @@
 """Settles how one column of cells is spelt.
 
-A cell that can be read in two ways (1.234, 01/02/2024) takes the spelling of the cells that can
-be read in only one. Those must all agree, and there must be two. So a database with one row
-changed, or with any rows removed, reads its other rows as before or is refused.
+A cell that can be read in two ways (1.234, 01/02/2024) takes the spelling of the witnesses: the
+cells that can be read in only one. They must all agree. The cell's usual reading needs one
+witness and its other reading two, so no single row can turn one into the other: with a row
+changed, or any rows removed, the rest are read as before or the column is refused.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from dp4sql.engines.embedded.session import Session
@@ -19,13 +21,13 @@ from dp4sql.model.schema import Attribute, Format, Kind
 
 UNREADABLE = "?"
 """Stands for a value that no type but text can read."""
-TEXT_MARKERS = ("NULL", "\\N", "#N/A", "NA", "N/A")
+_TEXT_MARKERS = ("NULL", "\\N", "#N/A", "NA", "N/A")
 """In a text column these may stand for NULL, or for themselves."""
 TRUE = ("true", "yes", "t", "y", "1", "1.0", "on", "wahr", "ja", "vrai", "oui", "verdadero", "sí")
 FALSE = ("false", "no", "f", "n", "0", "0.0", "off", "falsch", "nein", "faux", "non", "falso")
 
 _MARKERS = ("", "null", "\\n", "#n/a", "na", "n/a", "nan", "nat", "none", "<na>")
-_WITNESSES = 2
+_TIMES = (Kind.DATE, Kind.TIMESTAMP)
 _NUMBERS = "Set `format: {decimal: '.'}` or `format: {decimal: ','}`."
 _DATES = "Set `format: {date: day-first}` or `format: {date: month-first}`."
 
@@ -34,7 +36,14 @@ class Spelling(NamedTuple):
     sql: str
     """The cell as a program would write it, or UNREADABLE."""
     settings: dict[str, str]
-    """The `format` that the cells have shown, if one was needed."""
+    """The `format` that the cells have shown."""
+    is_inferred: bool = False
+    """Whether some cell's value depends on it."""
+
+
+class _Tally(NamedTuple):
+    rows: int
+    example: str
 
 
 def sql_list(texts: tuple[str, ...]) -> str:
@@ -55,58 +64,73 @@ def settle(session: Session, grid: Grid, place: int, column: Attribute, format: 
         return Spelling(_text(session, grid, raw, column, format), {})
     if _example(session, grid, raw, f"NOT ({_is_plain(raw, column.kind, format, grid)})") is None:
         return Spelling(raw, {})
-    is_time = column.kind in (Kind.DATE, Kind.TIMESTAMP)
-    if column.kind is Kind.BOOLEAN:
-        truth = f"WHEN LOWER(cell) IN {sql_list(TRUE)} THEN 'true'"
-        readings = {"": f"CASE {truth} WHEN LOWER(cell) IN {sql_list(FALSE)} THEN 'false' END"}
-    elif is_time:
-        readings = date_readings("cell", format)
-    else:
-        readings = number_readings("cell", column.kind, format, grid.delimiter)
-    (first, a), (second, b) = [*readings.items()][0], [*readings.items()][-1]
+    readings = _readings("cell", column.kind, format, grid)
+    options, spellings = list(readings), f"spellings_{place}"
     # Each different cell is read once, in both ways.
-    spellings = f"spellings_{place}"
     fetch(
         session,
-        f"CREATE OR REPLACE TABLE {spellings} AS SELECT *, {a} AS a, {b} AS b FROM "
+        f"CREATE OR REPLACE TABLE {spellings} AS "
+        f"SELECT *, {readings[options[0]]} AS a, {readings[options[-1]]} AS b FROM "
         f"(SELECT {raw} AS raw, {trimmed(raw, format)} AS cell, COUNT(*) AS n "
         f"FROM {CELLS} GROUP BY {raw}) WHERE cell IS NOT NULL",
         subject,
     )
 
-    def tally(condition: str) -> tuple[int, str]:
+    def tally(condition: str) -> _Tally:
         sql = f"SELECT COALESCE(SUM(n), 0), MIN(cell) FROM {spellings} WHERE {condition}"
-        ((count, example),) = fetch(session, sql, subject)
-        return int(str(count)), repr(str(example)[:40])
+        ((rows, example),) = fetch(session, sql, subject)
+        return _Tally(int(str(rows)), repr(str(example)[:40]))
 
-    only_a, only_b = tally("a IS NOT NULL AND b IS NULL"), tally("a IS NULL AND b IS NOT NULL")
-    both, neither = tally("a <> b"), tally("a IS NULL AND b IS NULL")
-    what, remedy = ("dates", _DATES) if is_time else ("numbers", _NUMBERS)
-    if is_time and (short := tally(f"a IS NULL AND REGEXP_FULL_MATCH(cell, {SHORT_YEAR})"))[0]:
+    chosen = _choose(tally, column.kind, subject)
+    setting = {"date" if column.kind in _TIMES else "decimal": options[0 if chosen == "a" else -1]}
+    return Spelling(
+        f"(SELECT COALESCE({chosen}, '{UNREADABLE}') FROM {spellings} WHERE raw = {raw})",
+        setting if tally("a IS DISTINCT FROM b").rows else {},
+        is_inferred=tally("a <> b").rows > 0,
+    )
+
+
+def _readings(cell: str, kind: Kind, format: Format, grid: Grid) -> dict[str, str]:
+    if kind is Kind.BOOLEAN:
+        truth = f"WHEN LOWER({cell}) IN {sql_list(TRUE)} THEN 'true'"
+        return {"": f"CASE {truth} WHEN LOWER({cell}) IN {sql_list(FALSE)} THEN 'false' END"}
+    if kind in _TIMES:
+        return date_readings(cell, format)
+    return number_readings(cell, kind, format, grid.delimiter)
+
+
+def _choose(tally: Callable[[str], _Tally], kind: Kind, subject: str) -> str:
+    """The reading `a` or `b`."""
+    what, remedy = ("dates", _DATES) if kind in _TIMES else ("numbers", _NUMBERS)
+    short = tally(f"{kind in _TIMES} AND a IS NULL AND REGEXP_FULL_MATCH(cell, {SHORT_YEAR})")
+    if short.rows:
         remedy = "Give their pattern, as in `format: {date: '%d/%m/%y'}`."
-        raise fault(f"the years of {subject} have two digits", remedy, f"One is {short[1]}.")
-    if only_a[0] and only_b[0]:
+        raise fault(f"the years of {subject} have two digits", remedy, f"One is {short.example}.")
+    only_a, only_b = tally("a IS NOT NULL AND b IS NULL"), tally("a IS NULL AND b IS NOT NULL")
+    if only_a.rows and only_b.rows:
         raise fault(
             f"the {what} of {subject} are spelt in two ways",
             f"Spell them alike. {remedy}",
-            f"One is {only_a[1]}, and another {only_b[1]}.",
+            f"One is {only_a.example}, and another {only_b.example}.",
         )
-    if both[0] and only_a[0] + only_b[0] < _WITNESSES:
-        raise fault(f"the {what} of {subject} are ambiguous", remedy, f"One is {both[1]}.")
-    if neither[0]:
-        CURATOR_LOG.info("%s: %s cannot be read as %s", subject, neither[1], column.kind)
-    chosen, setting = ("b", second) if only_b[0] else ("a", first)
-    return Spelling(
-        f"(SELECT COALESCE({chosen}, '{UNREADABLE}') FROM {spellings} WHERE raw = {raw})",
-        {"date" if is_time else "decimal": setting} if both[0] else {},
+    chosen, witnesses = "b" if only_b.rows else "a", only_a.rows + only_b.rows
+    # The usual reading has the day first, and a fraction unless the column is of integers.
+    is_usual = (
+        chosen == "a" if kind in _TIMES else f"CONTAINS({chosen}, '.') <> {kind is Kind.INTEGER}"
     )
+    doubtful = tally(f"a <> b AND {witnesses} < CASE WHEN {is_usual} THEN 1 ELSE 2 END")
+    if doubtful.rows:
+        raise fault(f"the {what} of {subject} are ambiguous", remedy, f"One is {doubtful.example}.")
+    if (unread := tally("a IS NULL AND b IS NULL")).rows:
+        CURATOR_LOG.info("%s: %s cannot be read as %s", subject, unread.example, kind)
+    return chosen
 
 
 def _is_plain(raw: str, kind: Kind, format: Format, grid: Grid) -> str:
     """A quick test for cells that need no rewriting."""
     if kind is Kind.BOOLEAN:
         test = f"{raw} IN ('true', 'false')"
-    elif kind in (Kind.DATE, Kind.TIMESTAMP):
+    elif kind in _TIMES:
         test = f"REGEXP_FULL_MATCH({raw}, {ISO}) AND {'%' not in (format.date or '')}"
     elif kind is Kind.INTEGER or format.decimal == "," or format.thousands == ".":
         test = f"CAST(TRY_CAST({raw} AS BIGINT) AS VARCHAR) IS NOT DISTINCT FROM {raw}"
@@ -121,15 +145,24 @@ def _text(session: Session, grid: Grid, raw: str, column: Attribute, format: For
     cell = raw if grid.delimiter else f"LTRIM({raw}, {quoted(NATIVE)})"
     if format.nulls:
         return f"CASE WHEN {cell} NOT IN {sql_list(format.nulls)} THEN {cell} END"
-    markers = tuple(marker for marker in TEXT_MARKERS if marker not in (column.values or ()))
-    may_be_marked = column.nullable and format.nulls is None and markers
-    if may_be_marked and (marker := _example(session, grid, raw, f"{raw} IN {sql_list(markers)}")):
+    marker = column.nullable and format.nulls is None and null_marker(session, grid, raw, column)
+    if isinstance(marker, str):
         raise fault(
             f"{column.name} in {grid.title} holds text that may stand for NULL",
-            "List what does, as in `format: {nulls: [NA]}`, or write `nulls: []` if nothing does.",
-            f"It is {marker}.",
+            "List what does, as in `format: {nulls: [NA, '']}`, or write `nulls: []` for nothing.",
+            f"It is {marker!r}.",
         )
     return cell
+
+
+def null_marker(session: Session, grid: Grid, raw: str, column: Attribute) -> str | None:
+    """Text that may be this column's spelling of NULL, where no empty cell is."""
+    # A program that quotes every cell writes NULL as it writes empty text.
+    known = (*_TEXT_MARKERS, "") if grid.quotes_all else _TEXT_MARKERS
+    markers = tuple(marker for marker in known if marker not in (column.values or ()))
+    if not markers or fetch(session, f"FROM {CELLS} WHERE {raw} IS NULL LIMIT 1", grid.title):
+        return None
+    return _example(session, grid, raw, f"{raw} IN {sql_list(markers)}")
 
 
 def _example(session: Session, grid: Grid, raw: str, condition: str) -> str | None:

@@ -1,0 +1,141 @@
+"""Brings each declared table into the session, from wherever it is stored."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from dp4sql.engines.embedded.layout import Layout
+from dp4sql.engines.embedded.memo import Memo
+from dp4sql.engines.embedded.session import Session
+from dp4sql.engines.embedded.stored import Stored, copied, described, from_cells, from_grid, placed
+from dp4sql.engines.emit.scalars import identifier, quoted
+from dp4sql.engines.files import folder
+from dp4sql.engines.files.faults import fetch
+from dp4sql.engines.files.names import matches
+from dp4sql.engines.files.sqlite import SQLiteFile, is_sqlite
+from dp4sql.errors import DataError
+from dp4sql.model.schema import Table
+
+_DUCKDB_TABLES = (
+    "SELECT table_name, table_type = 'VIEW' FROM information_schema.tables "
+    "WHERE table_catalog = 'source' AND table_schema = 'main'"
+)
+
+
+class Loader:
+    def __init__(self, session: Session, location: Path | None, layout: Layout, memo: Memo) -> None:
+        self._session, self._location, self._layout, self._memo = session, location, layout, memo
+        self._sqlite: SQLiteFile | None = None
+        self._is_attached = False
+
+    def load(self, table: Table) -> Stored:
+        database = self._layout.database
+        if database is None:
+            return self._from_files(table)
+        if self._sqlite is None and not self._is_attached and is_sqlite(database):
+            self._sqlite = SQLiteFile(database)
+        if self._sqlite:
+            return self._from_sqlite(self._sqlite, database, table)
+        return self._from_duckdb(database, table)
+
+    def is_current(self) -> bool:
+        return self._sqlite is None or self._sqlite.is_current()
+
+    def close(self) -> None:
+        if self._sqlite:
+            self._sqlite.close()
+
+    def _from_duckdb(self, database: Path, table: Table) -> Stored:
+        session = self._session
+        if not self._is_attached:
+            path = quoted(str(database.resolve()))
+            fetch(session, f"ATTACH {path} AS source (TYPE duckdb, READ_ONLY)", database.name)
+            self._is_attached = True
+        listed = {
+            str(n): bool(is_view) for n, is_view in fetch(session, _DUCKDB_TABLES, table.name)
+        }
+        name = _stored_name(table, listed, database)
+        stored = described(session, f"source.main.{identifier(name)}", table, may_collate=True)
+        if not listed[name]:
+            return stored
+        # A view may read the clock, or fail once a query's filter is moved inside it.
+        self._memo.disable()
+        copy = copied(
+            session, stored.relation, table, {c: s for c, (s, _) in stored.columns.items()}
+        )
+        return described(session, copy, table, may_collate=True)
+
+    def _from_sqlite(self, file: SQLiteFile, database: Path, table: Table) -> Stored:
+        listed = file.tables()
+        name = _stored_name(table, listed, database)
+        if listed[name]:
+            self._memo.disable()  # A view may read the clock.
+
+        def parse() -> Stored:
+            names = file.columns(name)
+            places, faults = placed(table, names)
+            file.load(
+                self._session, name, [(names[p], table.columns[c]) for c, p in places.items()]
+            )
+            cells = {column: f"c{at}" for at, column in enumerate(places, 1)}
+            return from_cells(self._session, table, cells, faults)
+
+        return self._parsed_once(table, parse)
+
+    def _from_files(self, table: Table) -> Stored:
+        entry = self._entry(table)
+        if folder.is_parquet(entry):
+            return described(self._session, folder.parquet_sql(entry), table)
+
+        def parse() -> Stored:
+            sheet = self._sheet(entry, table) if folder.is_workbook(entry) else None
+            grid = folder.load_grid(self._session, entry, sheet, table.format, table.columns)
+            return from_grid(self._session, grid, table)
+
+        return self._parsed_once(table, parse)
+
+    def _parsed_once(self, table: Table, parse: Callable[[], Stored]) -> Stored:
+        if (stored := self._memo.table(table)) is None:
+            stored = parse()
+            self._memo.keep_table(stored)
+        return stored
+
+    def _entry(self, table: Table) -> Path:
+        entries = self._layout.by_table[table.name]
+        if self._location is None:
+            raise DataError(
+                f"there is no data for the table {table.name}\n"
+                "  Add `database:` to the policy file, or pass the table in connect(tables=...)."
+            )
+        if not entries and self._location.is_file():
+            raise DataError(
+                f"{self._location.name} holds only the table that is named after it\n"
+                "  Set `database:` to a folder, or give the file's name as the table's `source:`."
+            )
+        if not entries:
+            wanted = table.source or f"{table.name}.csv, .tsv, .txt, .xlsx or .parquet"
+            raise DataError(
+                f"{self._location} has no {wanted}\n"
+                "  Add it, or correct `database:` or the table's `source:`."
+            )
+        if len(entries) > 1:
+            raise DataError(
+                f"both {' and '.join(e.name for e in entries)} could hold the table {table.name}\n"
+                "  Keep one of them, or name one in the table's `source:`."
+            )
+        return entries[0]
+
+    def _sheet(self, file: Path, table: Table) -> str:
+        sheet = folder.split_source(table.source or "")[1]
+        is_shared = file == self._location
+        name = sheet or (table.source if is_shared else None) or table.name
+        return folder.choose_sheet(file, name, or_the_only_one=not is_shared and not sheet)
+
+
+def _stored_name(table: Table, listed: Mapping[str, bool], database: Path) -> str:
+    names, wanted = list(listed), table.source or table.name
+    if len(places := matches(wanted, names)) != 1:
+        raise DataError(
+            f"{database.name} has no table {wanted}\n"
+            "  Add it, give its stored name as `source:`, or take it out of `tables:`."
+        )
+    return names[places[0]]

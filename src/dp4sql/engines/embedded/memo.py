@@ -1,0 +1,89 @@
+"""What one snapshot takes from the cache, and leaves there for later processes."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeAlias
+
+from dp4sql.engines.embedded.layout import Layout
+from dp4sql.engines.embedded.session import Session
+from dp4sql.engines.embedded.stored import Stored, described
+from dp4sql.engines.emit.scalars import quoted
+from dp4sql.engines.files.cache import Cache
+from dp4sql.engines.files.folder import parquet_sql
+from dp4sql.engines.snapshot import Survey
+from dp4sql.model.schema import Schema, Table
+from dp4sql.plan.requirements import Requirement
+
+Surveys: TypeAlias = dict[str, dict[str, Survey]]
+"""By table and column."""
+
+_FINDINGS = "findings"
+
+
+class Memo:
+    def __init__(
+        self,
+        cache: Cache | None,
+        session: Session,
+        layout: Layout,
+        schema: Schema,
+        is_current: Callable[[], bool],
+    ) -> None:
+        self._cache, self._session, self._layout = cache, session, layout
+        self._schema, self._is_current = schema, is_current
+        self._version = layout, [_declarations(table) for table in schema.values()]
+
+    def disable(self) -> None:
+        """For data that can change while its files do not."""
+        self._cache = None
+
+    def table(self, table: Table) -> Stored | None:
+        file = self._session.scratch / f"{list(self._schema).index(table.name)}.parquet"
+        if self._cache is None:
+            return None
+        notes = self._cache.get(_subject(table), self._version_of(table), file)
+        if notes is None:
+            return None
+        stored = described(self._session, parquet_sql(file), table)
+        stored.surveys = {name: Survey(*counts) for name, counts in notes.items()}
+        return stored
+
+    def keep_table(self, stored: Stored) -> None:
+        is_whole = len(stored.columns) == len(stored.table.columns)
+        if not (is_whole and self._cache and self._is_current() and self._cache.is_writable()):
+            return
+        table, file = stored.table, self._session.scratch / "kept.parquet"
+        outcome = self._session.attempt(f"COPY {stored.relation} TO {quoted(str(file))}")
+        if not isinstance(outcome, str):
+            self._cache.put(_subject(table), self._version_of(table), stored.surveys, file)
+        file.unlink(missing_ok=True)
+
+    def findings(self) -> tuple[dict[object, int], Surveys]:
+        found, surveys = (self._cache and self._cache.get(_FINDINGS, self._version)) or ([], {})
+        return (
+            {Requirement(c, t, tuple(names), *rest): n for (c, t, names, *rest), n in found},
+            {t: {c: Survey(*n) for c, n in columns.items()} for t, columns in surveys.items()},
+        )
+
+    def keep_findings(self, findings: dict[object, int], surveys: Surveys) -> None:
+        if self._cache and self._is_current():
+            found = [item for item in findings.items() if isinstance(item[0], Requirement)]
+            self._cache.put(_FINDINGS, self._version, (found, surveys))
+            self._cache.keep_only([_FINDINGS, *map(_subject, self._schema.values())])
+
+    def _version_of(self, table: Table) -> object:
+        return self._layout.stamps_of(table.name), _declarations(table)
+
+
+def _subject(table: Table) -> str:
+    return f"table {table.name}"
+
+
+def _declarations(table: Table) -> Table:
+    """Without their lines, since moving one changes nothing."""
+    return replace(
+        table,
+        line=0,
+        columns={name: replace(column, line=0) for name, column in table.columns.items()},
+        foreign_keys=tuple(replace(key, line=0) for key in table.foreign_keys),
+    )
