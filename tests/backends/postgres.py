@@ -92,10 +92,10 @@ def _binaries() -> Path:
     packaged = Path("/usr/lib/postgresql").glob("*/bin/initdb")
     newest = max(packaged, key=lambda path: float(path.parts[-3]), default=None)
     initdb = shutil.which("initdb") or newest
-    if initdb and find_spec("psycopg"):
-        return Path(initdb).resolve().parent
-    missing = "psycopg (the `postgres` extra)" if initdb else "a PostgreSQL server (initdb)"
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{missing} is not installed")
+    if not initdb or not find_spec("psycopg"):
+        missing = "psycopg (the `postgres` extra)" if initdb else "a PostgreSQL server (initdb)"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{missing} is not installed")
+    return Path(initdb).resolve().parent
 
 
 def _free_port() -> int:

@@ -1,0 +1,92 @@
+"""Views as PostgreSQL's SQL."""
+
+from dp4sql.algebra import nodes
+from dp4sql.algebra.expressions import Aggregate
+from dp4sql.algebra.nodes import Node
+from dp4sql.engines.emit.views import Tables, ViewWriter
+from dp4sql.engines.postgres import floats
+from dp4sql.engines.postgres.scalars import PostgresScalars
+from dp4sql.engines.postgres.subqueries import SemiJoin, as_join, with_semi_joins
+from dp4sql.engines.postgres.syntax import array_sql, double
+from dp4sql.errors import QueryError
+from dp4sql.model.schema import Kind
+
+_MOST_COLUMNS = 1_600
+_SUMMABLE = 1e290
+"""No number of floats below this adds up to an overflow."""
+
+
+def view_sql(view: Node, tables: Tables) -> str:
+    return _PostgresWriter(tables).select(view)
+
+
+class _PostgresWriter(ViewWriter):
+    scalars = PostgresScalars()
+
+    def select(self, node: Node) -> str:
+        if len(node.columns) > _MOST_COLUMNS:
+            raise QueryError(
+                f"PostgreSQL cannot hold over {_MOST_COLUMNS:,} columns at once", "Select fewer."
+            )
+        match node:
+            case nodes.Filter():
+                return self._filter(with_semi_joins(node))
+            case SemiJoin():
+                ((flag, exists),) = self._attached(node).items()
+                rows = self._extended(node.left, {flag: str(node.wanted).upper()})
+                return f"{rows} WHERE {'' if node.wanted else 'NOT '}{exists}"
+            case nodes.Attach() if joined := as_join(node):
+                return self.select(joined)
+            case nodes.Join(kind="full"):
+                return self._full_join(node)
+        return super().select(node)
+
+    def _full_join(self, node: nodes.Join) -> str:
+        """The server insists on an equality, so it gets one that always holds."""
+        a, b = (f"t{next(self._serial)}" for _ in node.inputs)
+        left, right = (f"(SELECT *, 1 AS one FROM {self._from(i)} OFFSET 0)" for i in node.inputs)
+        return (
+            f"SELECT {self._passed(node.columns)} FROM {left} AS {a} FULL JOIN {right} AS {b} "
+            f"ON {a}.one = {b}.one AND {self._scalar(node.condition)}"
+        )
+
+    def _bulk_values(self, node: nodes.Values) -> str:
+        if not node.columns:
+            return f"SELECT {self._items({})} FROM GENERATE_SERIES(1, {len(node.rows)})"
+        arrays = ", ".join(
+            array_sql([row[place] for row in node.rows], column.type)
+            for place, column in enumerate(node.columns)
+        )
+        names = self._passed(node.columns)
+        return f"SELECT * FROM UNNEST({arrays}) AS t{next(self._serial)}({names})"
+
+    def _aggregate(self, aggregate: Aggregate, arg: str | None, over: str = "") -> str:
+        is_boolean = aggregate.arg is not None and aggregate.arg.type.kind is Kind.BOOLEAN
+        if is_boolean and aggregate.op in ("min", "max"):
+            return f"{'BOOL_AND' if aggregate.op == 'min' else 'BOOL_OR'}({arg}){over}"
+        if aggregate.op in ("sum", "avg") and aggregate.arg and aggregate.arg.type.is_exact:
+            # A sum of 4-byte integers would be held in 8 bytes.
+            is_small = aggregate.arg.type.kind is Kind.INTEGER and aggregate.arg.type.limit < 2**63
+            arg = f"CAST({arg} AS {'bigint' if is_small else 'numeric'})"
+        return super()._aggregate(aggregate, arg, over)
+
+    def _float_aggregate(self, aggregate: Aggregate, arg: str, over: str) -> str:
+        """Adds in ascending order as DuckDB does, or else exactly: a window cannot sort."""
+        assert aggregate.arg
+        distinct = "DISTINCT " * aggregate.distinct
+        exact = floats.from_numeric(f"SUM({distinct}{floats.to_numeric(arg)}){over}")
+        ordered = f"SUM({distinct}{arg} ORDER BY {arg})"
+        if over:
+            total = exact
+        elif aggregate.arg.type.limit < _SUMMABLE:
+            total = ordered
+        else:
+            total = (
+                f"CASE WHEN MAX(ABS({arg})) < {_SUMMABLE} "
+                f"THEN {ordered} FILTER (WHERE ABS({arg}) < {_SUMMABLE}) ELSE {exact} END"
+            )
+        if aggregate.op == "sum":
+            return total
+        count = f"NULLIF(COUNT({distinct}{arg}){over}, 0)"
+        vanishes = f"LEAST(ABS({total}), 1) * 2 <= {count} * {double(5e-324)}"
+        return f"CASE WHEN {vanishes} THEN 0 ELSE {total} / {count} END"
