@@ -1,0 +1,1 @@
+"""Apache Spark, through SQL alone, so that Spark Connect works too."""

@@ -1,0 +1,125 @@
+"""Spark as a source: catalogue tables or Parquet, in a given session or one started for a URL."""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from dp4sql.algebra.nodes import Node, Row
+from dp4sql.algebra.types import stored_type
+from dp4sql.engines.emit.views import Tables
+from dp4sql.engines.snapshot import CURATOR_LOG, Survey
+from dp4sql.engines.spark.reading import StoredColumn, converted, scanned, survey_conditions
+from dp4sql.engines.spark.session import Failure, Session, engine_error
+from dp4sql.engines.spark.stored import Stored, are_unchanged, close_tables, open_table, read_error
+from dp4sql.engines.spark.values import python_value
+from dp4sql.engines.spark.views import view_sql
+from dp4sql.errors import EngineError, QueryError
+from dp4sql.model.schema import Schema, Table
+
+
+class SparkSource:
+    def __init__(
+        self, database: str, schema: Schema, timeout_seconds: float, session: Any = None
+    ) -> None:
+        self._database = database
+        self._session = Session(database, timeout_seconds, session)
+        self._latest: SparkSnapshot | None = None
+
+    @contextmanager
+    def snapshot(self) -> Iterator["SparkSnapshot"]:
+        try:
+            if self._latest is None or not self._latest.resume():
+                self._forget()
+                self._latest = SparkSnapshot(self._session, self._database)
+            yield self._latest
+        except EngineError:
+            self.close()  # The session may be dead, so the next query starts afresh.
+            raise
+
+    def close(self) -> None:
+        self._forget()
+        self._session.close()
+
+    def _forget(self) -> None:
+        latest, self._latest = self._latest, None
+        if latest:
+            latest.close()
+
+
+class SparkSnapshot:
+    def __init__(self, session: Session, database: str) -> None:
+        self.findings: dict[object, int] = {}
+        self._session, self._database = session, database
+        self._stored: dict[str, Stored] = {}
+        self._used: dict[str, Stored] = {}
+        self._surveys: dict[tuple[str, str], Survey] = {}
+
+    def resume(self) -> bool:
+        """Whether another query can rely on what was verified for the earlier ones."""
+        self._used = {}
+        tables = list(self._stored.values())
+        return all(t.version is not None for t in tables) and are_unchanged(self._session, tables)
+
+    def is_current(self) -> bool:
+        versioned = [stored for stored in self._used.values() if stored.version is not None]
+        return are_unchanged(self._session, versioned)
+
+    def prepare(self, view: Node) -> None:
+        # Every clamp is written, so that a refusal cannot depend on what a survey found.
+        outcome = self._session.attempt(f"DESCRIBE QUERY {self._sql(view, trust_surveys=False)}")
+        if not isinstance(outcome, Failure):
+            return
+        if not outcome.is_analysis and "StackOverflowError" not in outcome.message:
+            raise engine_error(outcome)
+        CURATOR_LOG.info("Spark refuses a query: %s", outcome.message)
+        raise QueryError(
+            "Spark cannot run this query", "Simplify it. The curator's log has Spark's reason."
+        )
+
+    def run(self, view: Node) -> list[Row]:
+        rows = self._session.fetch(self._sql(view, trust_surveys=True))
+        types = [column.type for column in view.columns]
+        return [tuple(map(python_value, row, types)) for row in rows]
+
+    def survey(self, table: Table, columns: Collection[str]) -> Mapping[str, Survey]:
+        stored = self._table(table)
+        if new := [name for name in columns if (table.name, name) not in self._surveys]:
+            self._survey(table, stored, new)
+        return {name: self._surveys[table.name, name] for name in columns}
+
+    def close(self) -> None:
+        close_tables(self._session, self._stored.values())
+
+    def _table(self, table: Table) -> Stored:
+        if table.name not in self._stored:
+            self._stored[table.name] = open_table(self._session, self._database, table)
+        return self._used.setdefault(table.name, self._stored[table.name])
+
+    def _sql(self, view: Node, trust_surveys: bool) -> str:
+        column = partial(self._column, trust_surveys)
+        return view_sql(view, Tables(lambda table: self._table(table).relation, column))
+
+    def _column(self, trust_surveys: bool, table: Table, name: str) -> str:
+        stored = self._table(table)
+        # Without a version, the rows may have changed since they were surveyed.
+        is_trusted = trust_surveys and stored.version is not None
+        found = self._surveys.get((table.name, name)) if is_trusted else None
+        is_clean = found is not None and not (found.unreadable or found.out_of_range)
+        return scanned(stored.column(table, name), table, name, is_clean)
+
+    def _survey(self, table: Table, stored: Stored, names: list[str]) -> None:
+        items, counts = [], []
+        for place, name in enumerate(names):
+            column, raw, value = stored.column(table, name), f"raw{place}", f"value{place}"
+            items += [f"{column.sql} AS {raw}"]
+            items += [f"{converted(column, stored_type(table, name))} AS {value}"]
+            conditions = survey_conditions(StoredColumn(raw, column.type), value, table, name)
+            counts += ["0" if c == "FALSE" else f"COUNT(IF({c}, 1, NULL))" for c in conditions]
+        read = f"SELECT {', '.join(items)} FROM {stored.relation} AS stored"
+        rows = self._session.attempt(f"SELECT {', '.join(counts)} FROM ({read}) AS surveyed")
+        if isinstance(rows, Failure):
+            raise read_error(rows, table)
+        numbers = iter(rows[0])
+        for name in names:
+            self._surveys[table.name, name] = Survey(*(next(numbers) for _ in Survey._fields))
