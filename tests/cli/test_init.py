@@ -152,19 +152,20 @@ def test_odd_names_survive_and_stay_inside_comments(cli):
 @pytest.mark.parametrize("kind", ["duckdb", "postgres"])
 def test_schemas_enums_and_unsupported_types(cli, init, request, kind):
     script = """
-        CREATE TYPE mood AS ENUM ('low', 'so, so'); CREATE SCHEMA "Sales";
-        CREATE TABLE "Sales".person (id INTEGER PRIMARY KEY, m mood, tags INTEGER[]);
-        CREATE TABLE "Sales".card (p INTEGER UNIQUE REFERENCES "Sales".person (id));
-        CREATE TABLE person (id INTEGER); INSERT INTO "Sales".person VALUES (1, 'low', NULL)"""
+        CREATE TYPE mood AS ENUM ('low', 'so, so'); CREATE SCHEMA "Old Sales";
+        CREATE TABLE person (id INTEGER PRIMARY KEY, m mood, tags INTEGER[]);
+        CREATE TABLE card (p INTEGER UNIQUE REFERENCES person (id));
+        CREATE TABLE "Old Sales".person (id INTEGER); INSERT INTO "Old Sales".person VALUES (7)"""
     if kind == "duckdb":
-        source = shops.in_duckdb(script)
+        model = init(shops.in_duckdb(script), "person")
+        assert "only the schema `main`" in CONFIG.read_text()
     else:
-        source = shops.in_postgres(request.getfixturevalue("postgres"), script)
-    model = init(source, "Sales.person")
-    assert list(model.tables["Sales_person"].columns) == ["id", "m"]
-    assert model.tables["Sales_person"].columns["m"].values == ("low", "so, so")
+        model = init(shops.in_postgres(request.getfixturevalue(kind), script), "public.person")
+        assert cli("query", 'SELECT id FROM "Old Sales_person"').out.split()[-1] == "7"
+    assert list(model.tables["person"].columns) == ["id", "m"]
+    assert model.tables["person"].columns["m"].values == ("low", "so, so")
     assert model.tables["card"].foreign_keys[0].max_frequency == 1
-    assert cli("query", "SELECT m, COUNT(*) FROM Sales_person GROUP BY m").code == 0
+    assert cli("query", "SELECT m, COUNT(*) FROM person GROUP BY m").code == 0
 
 
 @pytest.mark.parametrize(
@@ -183,6 +184,7 @@ def test_schemas_enums_and_unsupported_types(cli, init, request, kind):
             {("orders", "o_peokey", "people")},
         ),
         ({"people": "id 1 2", "pets": "id,person_id 1,1 2,9"}, set()),
+        ({"people": "id 1", "pets": "", "meals": "id,pet_id 1,1"}, set()),
         ({"people": "uid 1 1", "pets": "id,uid 1,1"}, set()),
     ],
 )

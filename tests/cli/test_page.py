@@ -28,7 +28,7 @@ def test_it_shows_ownership_protection_and_noise(page):
     for part in (
         "Their rows in purchase (at most 2 rows): everything is hidden",
         "item : all columns",
-        "total hidden by customers decimal; 0.00 to 100.00",
+        "total hidden (policy customers) decimal; 0.00 to 100.00",
         "price public",
         "purchase ± 6 One customer can move it by 2",
         "item exact",
@@ -41,7 +41,7 @@ def test_it_shows_ownership_protection_and_noise(page):
 def test_replaced_and_unprotected_columns_are_named_as_such(page):
     labels = "{customer: delete, purchase: {replace: [customer]}}"
     text = words(page(re.sub(r"\{customer: delete.*", labels, SHOP)))
-    assert "customer value hidden by customers" in text
+    assert "customer value hidden (policy customers)" in text
     assert "price unprotected" in text
     assert "item refused" in text
 

@@ -64,7 +64,7 @@ def test_an_unreadable_file_comes_with_the_engines_reason(tmp_path):
     assert "item.parquet" in finding.remedy
 
 
-@pytest.mark.parametrize("database", ["nowhere", "data/item.csv", "ftp://host/x"])
+@pytest.mark.parametrize("database", ["nowhere", "dp4sql.yaml", "ftp://host/x"])
 def test_an_unusable_database_is_one_error(found, database):
     assert [level for level, *_ in found(SHOP.replace(": data", f": {database}"))] == ["error"]
 
@@ -72,6 +72,16 @@ def test_an_unusable_database_is_one_error(found, database):
 def test_all_problems_in_the_file_are_listed(found):
     config = SHOP.replace("since: date", "since: day").replace("budget: 3", "budget: -3")
     assert [line for _, line, _ in found(config)] == ["since: day", "budget: -3"]
+
+
+def test_a_faulty_label_does_not_hide_faults_in_the_data(found):
+    rows = PURCHASES + "1,1,101\n2,1,1\n3,1,1\n"
+    findings = found(SHOP.replace("purchase: delete", "purchase: public"), purchase=rows)
+    assert [(level, line.partition(":")[0]) for level, line, _ in findings] == [
+        ("error", "max_frequency"),
+        ("error", "labels"),
+        ("warning", "total"),
+    ]
 
 
 def test_a_missing_file_is_a_finding(tmp_path):

@@ -7,6 +7,7 @@ from dp4sql.curator.csv_files import write_tables
 
 CONFIG = """
 database: data
+format: {nulls: []}
 tables:
   person: {primary_key: id, columns: {id: integer}}
   lone: {columns: {x: {type: text, nullable: true}}}

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 from dp4sql.algebra import nodes
@@ -14,6 +15,7 @@ from dp4sql.curator.check_data import data_findings, from_error
 from dp4sql.curator.check_policies import unbounded_ownership, unprotected
 from dp4sql.curator.findings import Finding, Lines
 from dp4sql.curator.marks import unreviewed
+from dp4sql.curator.salvage import salvage
 from dp4sql.engines.snapshot import Snapshot
 from dp4sql.engines.sources import open_source
 from dp4sql.errors import ConfigError, DataError, EngineError
@@ -37,9 +39,20 @@ def examine(
     try:
         config = load_config(path)
     except ConfigError as error:
-        return Report(list(_config_findings(error, os.fspath(path))), {})
-    model, lines = config.model, Lines(config.path)
-    found = [*_ledger_findings(config), *unprotected(model, lines), *unreviewed(lines)]
+        found = list(_config_findings(error, os.fspath(path)))
+        if rest := salvage(Path(path)):
+            # What is unprotected cannot be told while a policy is missing.
+            found = _with_data(rest, Lines(rest.path), found, progress).findings
+        return Report(found, {})
+    lines = Lines(config.path)
+    found = [*_ledger_findings(config), *unprotected(config.model, lines)]
+    return _with_data(config, lines, found, progress)
+
+
+def _with_data(
+    config: Config, lines: Lines, found: list[Finding], progress: Callable[[int, int], None]
+) -> Report:
+    model, found = config.model, [*found, *unreviewed(lines)]
     try:
         source = open_source(config.database, model.tables, timeout=config.timeout)
         with closing(source), source.snapshot() as snapshot:

@@ -50,8 +50,10 @@ def guess_keys(tables: Tables, entities: Sequence[str], snapshot: Snapshot) -> N
             try_primary_key(table, pair)
     for table, key in list(_composite_keys(kept(tables))):
         if holds(table, key):
-            # The parts follow from the whole, unless a NULL frees a row from it.
-            table.keys = [k for k in table.keys if k.columns[0] not in key.columns] + [key]
+            implied = {k.parent for k in tables[key.parent].kept_keys}
+            table.keys = [
+                k for k in table.keys if k.columns[0] not in key.columns or k.parent not in implied
+            ] + [key]
 
 
 def suggested_keys(

@@ -14,7 +14,8 @@ def labelled(tables: Tables, entities: Sequence[str]) -> Draft:
     undeclared = [(t, key) for t, key in suggested_keys(tables, entities) if t.name not in owned]
     links = [(t, key) for t in tables.values() for key in t.keys] + undeclared
     # A key that cannot be declared still says whose rows these are: they must not become public.
-    private = set(owned)
+    # Nobody knows who owns the rows of a table that is missing or left out.
+    private = owned | {key.parent for _, key in links if key.parent not in schema}
     while more := {table.name for table, key in links if key.parent in private} - private:
         private |= more
     for table, key in undeclared:

@@ -80,7 +80,7 @@ def _server(given: str, url: str) -> Location:
         if value == url and name != "_" and _VARIABLE.fullmatch(f"${{{name}}}"):
             return Location(url, f"${{{name}}}", f"The URL holds a password, so ${name} gives it.")
     if can_connect(_VARIABLE.sub(_value, bare)):
-        note = "The password is left out: PGPASSWORD, ~/.pgpass or the server's trust stands in."
+        note = "The password is left out. If one is needed, PGPASSWORD or ~/.pgpass gives it."
         return Location(url, bare, note)
     if len(set(passwords)) > 1:
         raise DataError("the URL holds several passwords\n  Write each as '${NAME}', in quotes.")

@@ -8,7 +8,7 @@ from dp4sql.curator.init.draft import Draft, DraftColumn, DraftKey, DraftPolicy,
 from dp4sql.curator.init.location import Location
 from dp4sql.curator.init.measure import is_unique, wants_range
 from dp4sql.curator.init.spelling import columns, commented, joined, scalar
-from dp4sql.curator.init.value_lists import LEAST_ENTITIES
+from dp4sql.curator.init.value_lists import LEAST_ENTITIES, is_personal
 from dp4sql.curator.marks import MARK
 from dp4sql.model.schema import Kind
 
@@ -118,7 +118,7 @@ def _column(table: DraftTable, column: DraftColumn, is_public: bool) -> str:
         ends = ("?" if end is None else scalar(end) for end in (column.low, column.high))
         blank = f"range: [{', '.join(ends)}]"
     elif column.kind is Kind.TEXT and not (column.values or is_public or table.is_key(column.name)):
-        blank = "values: [?]"
+        blank = "" if is_personal(column.name) else "values: [?]"
     origin = "from this public table's rows" if is_public else MARK
     written = scalar(fields if len(fields) > 1 or blank else column.kind.value)
     return commented(f"      {name}: {written}", column.note, blank, origin * column.is_measured)

@@ -14,6 +14,8 @@ def scalar(value: object) -> str:
             return str(value).lower()
         case Decimal():
             return f"{value:f}"
+        case str() if '"' in value and value.isprintable():
+            return "'" + value.replace("'", "''") + "'"
         case str() if not _PLAIN.fullmatch(value) or value.lower() in _RESERVED:
             return '"' + visible(value.replace("\\", "\\\\").replace('"', '\\"')) + '"'
         case Mapping():

@@ -38,7 +38,7 @@ def shared_values(
     One sender's messages to a hundred recipients have many owners, but are one person's words.
     """
     paths = list(islice((p for e in entities for p in _paths(schema, table, e)), _MOST_PATHS + 1))
-    if len(paths) > _MOST_PATHS or _PERSONAL_COLUMN.search(" ".join(words(column))):
+    if len(paths) > _MOST_PATHS or is_personal(column):
         return None
     scan = nodes.scan(schema[table])
     value = scan.by_name[column]
@@ -53,6 +53,10 @@ def shared_values(
     ((listed,),) = snapshot.run(summary(nodes.where(scan, [is_listed]), Aggregate("count")))
     ((present,),) = snapshot.run(summary(scan, Aggregate("count", value)))
     return tuple(values) if 2 * int(str(listed)) >= int(str(present)) else None
+
+
+def is_personal(column: str) -> bool:
+    return bool(_PERSONAL_COLUMN.search(" ".join(words(column))))
 
 
 def _is_category(value: str) -> bool:

@@ -58,7 +58,8 @@ def _summary(model: Model, marks: int) -> Iterator[str]:
         yield (
             f'<p class="notice closed"><b>Not ready to sign.</b> Values on '
             f"{counted(marks, 'line')} of the file were taken from private data and await review. "
-            "They are left out here, and no figure below uses them.</p>"
+            "They are left out here, and no figure below uses them, so the real noise may be "
+            "lower.</p>"
         )
     protection, public = Protection(model), []
     for name, table in model.tables.items():
@@ -81,9 +82,8 @@ def _policies(model: Model) -> Iterator[str]:
         items = "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences(ownership))
         yield (
             f"<h2>Policy <code>{escape(name)}</code></h2><ul>{items}</ul>"
-            f"<figure>{graph(model, ownership)}<figcaption>An arrow leads from a table to one that "
-            "it refers to. Ownership runs down the solid lines; ≤ gives the most rows for each row "
-            "above.</figcaption></figure>"
+            f"<figure>{graph(model, ownership)}<figcaption>Arrows are foreign keys. Ownership runs "
+            "down the solid ones; ≤ gives the most rows for each row above.</figcaption></figure>"
         )
 
 
@@ -122,7 +122,7 @@ def _columns(model: Model, reviewed: Model) -> Iterator[str]:
                 style = "hidden" if deleted else "replaced"
             else:
                 style = "public" if protection.status(name, c) is Status.PUBLIC else "closed"
-            words = _LEGEND[style][0] + (f" by {listed(by)}" if by else "")
+            words = _LEGEND[style][0] + (f" (policy {listed(by)})" if by else "")
             facts = list(_declared(table, column))
             if column != model.tables[name].columns[c]:
                 facts.append("bounds await review")

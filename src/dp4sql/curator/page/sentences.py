@@ -23,11 +23,11 @@ def sentences(ownership: Ownership) -> Iterator[str]:
             empty = " and ".join(named(name, key.columns) for key in keys)
             yield f"A row with no value in {empty} belongs to nobody, and is not covered."
     if others := [name for name in ownership.schema if name not in ownership.tables]:
-        yield f"This policy hides nothing in {listed(others)}."
+        yield f"This policy does not cover {listed(others)}."
     yield (
         f"A query costs up to ε = {_number(policy.epsilon)} unless it asks for another amount. "
-        f"The budget of {_number(policy.budget)} pays for "
-        f"{policy.budget // policy.epsilon:,} at that price."
+        f"The budget of {_number(policy.budget)} covers "
+        f"{policy.budget // policy.epsilon:,} such queries."
     )
     yield (
         f"One such answer can shift the odds on what is hidden {_odds(policy.epsilon)}. "
@@ -42,11 +42,11 @@ def _table(ownership: Ownership, name: str) -> str:
     if label.kind is LabelKind.DELETE:
         return f"{subject}: everything is hidden, existence included."
     if label.kind is LabelKind.PUBLIC:
-        return f"{subject}: nothing is hidden."
+        return f"{subject}: this policy hides nothing."
     columns = ownership.schema[name].columns
     hidden = listed(c for c in columns if label.hides(c))
-    shown = listed(["the number of rows", *(c for c in columns if not label.hides(c))])
-    return f"{subject}: the values of {hidden} are hidden. Not hidden: {shown}."
+    shown = listed([*(c for c in columns if not label.hides(c)), "the number of rows"])
+    return f"{subject}: the values of {hidden} are hidden. This policy does not hide {shown}."
 
 
 def _odds(epsilon: Fraction) -> str:

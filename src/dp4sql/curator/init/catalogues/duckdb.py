@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from dp4sql.curator.init.catalogues.checks import apply_check
-from dp4sql.curator.init.catalogues.names import VIEW, qualified, table_names
+from dp4sql.curator.init.catalogues.names import VIEW, table_names
 from dp4sql.curator.init.catalogues.types import typed_column
 from dp4sql.curator.init.draft import DraftKey, DraftTable
 from dp4sql.engines.embedded.session import Session
@@ -45,9 +45,9 @@ def read_duckdb(file: Path) -> list[DraftTable]:
         listed, columns, constraints = map(rows, (_TABLES, _COLUMNS, _CONSTRAINTS))
     names = table_names([(schema, name) for schema, name, _ in listed], "main")
     tables = {(s, t): DraftTable(names[s, t], {}, problem=problem) for s, t, problem in listed}
-    for (schema, name), table in tables.items():
-        if (schema, name) != ("main", table.name):
-            table.source = qualified(schema, name)
+    for (schema, _), table in tables.items():
+        if schema != "main":
+            table.problem = "only the schema `main` of a DuckDB file can be read"
     for schema, name, column, stored_as, nullable in columns:
         table = tables[schema, name]
         table.columns[column] = typed_column(column, stored_as, nullable)
