@@ -143,14 +143,15 @@ class Catalogue:
             )
         oids = tuple(part.oid for part in parts)
         is_versioned = own.kind != "v" and not any(part.hides_rows for part in parts)
+        declared = (c for n in table.columns for c in Name(n).among(columns))
+        listed = ", ".join(map(identifier, dict.fromkeys(declared)))
         if own.kind == "v":
             # Our expressions must not be moved inside, to rows that were never verified.
-            declared = (c for n in table.columns for c in Name(n).among(columns))
-            listed = ", ".join(map(identifier, dict.fromkeys(declared)))
             relation = f"(SELECT {listed} FROM {name} OFFSET 0)"
         elif others:
             # No lock of ours keeps a new child from being attached.
-            relation = f"(SELECT * FROM {name} WHERE tableoid IN ({', '.join(map(str, oids))}))"
+            known = ",".join(map(str, oids))
+            relation = f"(SELECT {listed} FROM {name} WHERE tableoid = ANY ('{{{known}}}'))"
         else:
             relation = f"ONLY {name}"
         is_constrained = is_versioned and (own.kind == "p" or not others)
