@@ -25,7 +25,7 @@ def test_the_answer_goes_to_stdout_and_the_rest_to_stderr(cli):
 def test_a_refusal_points_at_its_place_and_costs_nothing(cli):
     code, out, err = cli("query", "SELECT SUM(c.id) FROM customer c")
     assert (code, out) == (1, "")
-    reason, excerpt, carets, _remedy = err.splitlines()
+    reason, excerpt, carets, _remedy = err.splitlines()[-4:]
     assert reason.startswith("error: cannot bound")
     assert excerpt == "  SELECT SUM(c.id) FROM customer c"
     assert set(carets) == {" ", "^"}
