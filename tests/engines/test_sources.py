@@ -293,3 +293,11 @@ def test_an_edit_that_keeps_the_size_and_the_time_is_seen(tmp_path):
         write_csv(tmp_path, "t", [["a", "b"], [2, "x"]])
         os.utime(tmp_path / "data" / "t.csv", ns=(before.st_atime_ns, before.st_mtime_ns))
         assert db.query("SELECT a FROM t").rows == [(2,)]
+
+
+def test_a_source_may_name_a_schema(tmp_path):
+    script = """CREATE SCHEMA sales; CREATE TABLE sales.person AS SELECT 1 a, 'x' b;
+        CREATE TABLE sales_person AS SELECT 2 a, 'y' b"""
+    tables = {"t": {**PAIR, "source": "Sales.Person"}, "sales_person": PAIR}
+    with public(tmp_path, store(tmp_path, script), **tables) as db:
+        assert db.query("SELECT t.a, s.a FROM t, sales_person s").rows == [(1, 2)]

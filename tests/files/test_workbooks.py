@@ -22,6 +22,7 @@ def save(file, **sheets):
     ("file", "sheets", "database", "source"),
     [
         ("t.xlsx", {"Sheet1": TABLE}, ".", None),
+        ("t.xlsx", {"notes": [["id"]], "Sheet2": TABLE}, ".", None),
         ("book.xlsx", {"notes": [["x"]], "T": TABLE}, "book.xlsx", None),
         ("book.xlsx", {"t": [["x"]], "Q1 sales": TABLE}, "book.xlsx", "Q1 sales"),
         ("book.xlsx", {"t": [["x"]], "Q1 sales": TABLE}, ".", "book.xlsx#Q1 sales"),

@@ -1,6 +1,6 @@
 """Brings each declared table into the session, from wherever it is stored."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from dp4sql.engines.embedded.layout import Layout
@@ -16,8 +16,8 @@ from dp4sql.errors import DataError
 from dp4sql.model.schema import Table
 
 _DUCKDB_TABLES = (
-    "SELECT table_name, table_type = 'VIEW' FROM information_schema.tables "
-    "WHERE table_catalog = 'source' AND table_schema = 'main'"
+    "SELECT table_schema, table_name, table_type = 'VIEW' FROM information_schema.tables "
+    "WHERE table_catalog = 'source'"
 )
 
 
@@ -50,12 +50,15 @@ class Loader:
             path = quoted(str(database.resolve()))
             fetch(session, f"ATTACH {path} AS source (TYPE duckdb, READ_ONLY)", database.name)
             self._is_attached = True
-        listed = {
-            str(n): bool(is_view) for n, is_view in fetch(session, _DUCKDB_TABLES, table.name)
-        }
-        name = _stored_name(table, listed, database)
-        stored = described(session, f"source.main.{identifier(name)}", table, may_collate=True)
-        if not listed[name]:
+        listed = {}
+        for schema, name, is_view in fetch(session, _DUCKDB_TABLES, table.name):
+            found = f"source.{identifier(str(schema))}.{identifier(str(name))}", is_view
+            listed[f"{schema}.{name}"] = found
+            if schema == "main":
+                listed[str(name)] = found
+        relation, is_view = listed[_stored_name(table, listed, database)]
+        stored = described(session, relation, table, may_collate=True)
+        if not is_view:
             return stored
         # A view may read the clock, or fail once a query's filter is moved inside it.
         self._memo.disable()
@@ -128,11 +131,13 @@ class Loader:
         sheet = folder.split_source(table.source or "")[1]
         is_shared = file == self._location
         name = sheet or (table.source if is_shared else None) or table.name
-        return folder.choose_sheet(file, name, or_the_only_one=not is_shared and not sheet)
+        return folder.choose_sheet(file, name, () if is_shared or sheet else table.columns)
 
 
-def _stored_name(table: Table, listed: Mapping[str, bool], database: Path) -> str:
-    names, wanted = list(listed), table.source or table.name
+def _stored_name(table: Table, listed: Iterable[str], database: Path) -> str:
+    wanted = table.source or table.name
+    # A dot parts a schema from a table, so sales.person is not like sales_person.
+    names = [name for name in listed if name.count(".") == wanted.count(".")]
     if len(places := matches(wanted, names)) != 1:
         raise DataError(
             f"{database.name} has no table {wanted}\n"

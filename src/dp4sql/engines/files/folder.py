@@ -11,7 +11,7 @@ from dp4sql.engines.files.delimited import load_delimited
 from dp4sql.engines.files.faults import fault
 from dp4sql.engines.files.grid import Grid
 from dp4sql.engines.files.names import matches
-from dp4sql.engines.files.workbook import load_sheet, sheet_names
+from dp4sql.engines.files.workbook import load_sheet, sheet_names, sheets_naming
 from dp4sql.errors import DataError
 from dp4sql.model.schema import Format, Table
 
@@ -89,15 +89,18 @@ def readable_paths(files: Collection[Path]) -> list[Path]:
     return [Path(path) for path in {*paths, *map(glob.escape, paths)}]
 
 
-def choose_sheet(file: Path, name: str, or_the_only_one: bool) -> str:
+def choose_sheet(file: Path, name: str, or_with: Collection[str]) -> str:
+    """The sheet of that name or else, if `or_with` lists columns, the only one that has them."""
     sheets = sheet_names(file)
-    places = matches(name, sheets) or ([0] if or_the_only_one and len(sheets) == 1 else [])
-    if len(places) != 1:
+    found = [sheets[at] for at in matches(name, sheets)]
+    if or_with and not found:
+        found = sheets if len(sheets) == 1 else sheets_naming(file, or_with)
+    if len(found) != 1:
         raise DataError(
             f"{file.name} has no single sheet called {name} with anything in it\n"
             f"  Name the sheet in the table's `source:`, as in `{file.name}#Sheet1`."
         )
-    return sheets[places[0]]
+    return found[0]
 
 
 def load_grid(

@@ -12,6 +12,11 @@ from dp4sql.limits import MAX_DECIMAL_DIGITS
 from dp4sql.model.schema import Attribute, Format, Kind, Table
 
 _MOST_DECIMALS = 6
+# Trying a type on every cell is slow where it fails, so a glance rules most of them out.
+_LIKE_A_DATE = (
+    r"^(\d{8}|\d+[-/.] ?\d+[-/.] ?\d+)|"
+    r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W.*\d\d"
+)
 
 
 @dataclass
@@ -27,12 +32,13 @@ class Proposal:
 
 def propose(session: Session, grid: Grid, place: int, format: Format) -> Proposal:
     raw = f"c{place}"
-    ((has_nulls, filled, has_zeros, is_numeric, has_digits, has_words),) = fetch(
+    ((has_nulls, filled, has_zeros, is_numeric, is_dated, has_words),) = fetch(
         session,
         "SELECT BOOL_OR(raw IS NULL), COUNT(cell), "
         r"BOOL_OR(REGEXP_FULL_MATCH(cell, '[-+]?0\d+|\+\d{7,}|\d{19,}')), "
-        r"BOOL_AND(REGEXP_FULL_MATCH(cell, '(?i)[\pP\pZ\pC\pS\de]+|-?inf(inity)?')), "
-        r"BOOL_AND(REGEXP_MATCHES(cell, '\d')), "
+        r"BOOL_AND(REGEXP_FULL_MATCH(cell, '(?i)[\pP\pZ\pC\pS\de]+|-?inf(inity)?') "
+        r"AND NOT REGEXP_MATCHES(cell, '\d[-/:]\d')), "
+        f"BOOL_AND(REGEXP_MATCHES(cell, '{_LIKE_A_DATE}')), "
         r"BOOL_AND(REGEXP_FULL_MATCH(cell, '\pL{1,9}')) "
         f"FROM (SELECT raw, {trimmed('raw', format)} AS cell "
         f"FROM (SELECT DISTINCT {raw} AS raw FROM {CELLS}))",
@@ -45,7 +51,7 @@ def propose(session: Session, grid: Grid, place: int, format: Format) -> Proposa
     if not filled or has_zeros:
         return text
     kinds = [Kind.FLOAT] if is_numeric else []
-    kinds += [Kind.TIMESTAMP] if has_digits else []
+    kinds += [Kind.TIMESTAMP] if is_dated else []
     kinds += [Kind.BOOLEAN] if has_words else []
     for kind in kinds:
         try:

@@ -10,6 +10,7 @@ from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.files.faults import fault
 from dp4sql.engines.files.grid import Grid, below, load_rows
 from dp4sql.engines.files.header import SEARCHED_ROWS, find_header
+from dp4sql.engines.files.names import matches
 from dp4sql.model.schema import Format
 
 T = TypeVar("T")
@@ -23,6 +24,18 @@ def sheet_names(file: Path) -> list[str]:
     return _opened(
         file, lambda book: [n for n in book.sheet_names if book.get_sheet_by_name(n).height]
     )
+
+
+def sheets_naming(file: Path, names: Collection[str]) -> list[str]:
+    """Those in which one of the first rows has all the names."""
+
+    def has_header(book: CalamineWorkbook, sheet: str) -> bool:
+        first = book.get_sheet_by_name(sheet).to_python(nrows=SEARCHED_ROWS)
+        rows = ([str(cell) for cell in row] for row in first)
+        return any(all(matches(name, row) for name in names) for row in rows)
+
+    sheets = sheet_names(file)
+    return _opened(file, lambda book: [sheet for sheet in sheets if has_header(book, sheet)])
 
 
 def load_sheet(
