@@ -38,3 +38,10 @@ def tpch_data(tmp_path_factory, queries):
     folder = tmp_path_factory.mktemp("tpch")
     tpch.generate(folder, 0.01)
     return folder
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if config.getoption("markexpr") == "not spark":
+        terminalreporter.write_line(
+            "The Spark suite was left out. Run it with: uv run --extra spark pytest -m spark"
+        )
