@@ -158,10 +158,9 @@ def test_schemas_enums_and_unsupported_types(cli, init, request, kind):
         CREATE TABLE "Old Sales".person (id INTEGER); INSERT INTO "Old Sales".person VALUES (7)"""
     if kind == "duckdb":
         model = init(shops.in_duckdb(script), "person")
-        assert "only the schema `main`" in CONFIG.read_text()
     else:
         model = init(shops.in_postgres(request.getfixturevalue(kind), script), "public.person")
-        assert cli("query", 'SELECT id FROM "Old Sales_person"').out.split()[-1] == "7"
+    assert cli("query", 'SELECT id FROM "Old Sales_person"').out.split()[-1] == "7"
     assert list(model.tables["person"].columns) == ["id", "m"]
     assert model.tables["person"].columns["m"].values == ("low", "so, so")
     assert model.tables["card"].foreign_keys[0].max_frequency == 1

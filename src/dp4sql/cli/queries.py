@@ -15,8 +15,7 @@ def query(args: argparse.Namespace) -> None:
     with connect(args.config) as db:
         sql = read_sql(args.sql)
         try:
-            with terminal.status_line("Working…"):
-                result = db.query(sql, args.epsilon, params)
+            result = db.query(sql, args.epsilon, params)
         except (QueryError, BudgetError, DataError, ConfigError):
             raise
         except BaseException as error:

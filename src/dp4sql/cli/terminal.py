@@ -79,7 +79,7 @@ def showing_log(verbose: bool) -> Iterator[None]:
 
 
 @contextmanager
-def status_line(text: str) -> Iterator[Callable[[str], None]]:
+def _status_line(text: str) -> Iterator[Callable[[str], None]]:
     """A line that only a terminal sees, and only for now. Yields a function that rewrites it."""
     drawn = ""
 
@@ -107,7 +107,7 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         share = min(done / total, 1) if total else 1
         return f"{label} [{'#' * round(share * _BAR_WIDTH):{_BAR_WIDTH}}] {share:4.0%}"
 
-    with status_line(bar(0, 1)) as draw:
+    with _status_line(bar(0, 1)) as draw:
         yield lambda done, total: draw(bar(done, total))
 
 

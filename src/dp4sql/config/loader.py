@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,8 +14,8 @@ from dp4sql.config.problems import Problems
 from dp4sql.config.reader import Reader
 from dp4sql.config.tables import read_tables
 from dp4sql.errors import ConfigError
-from dp4sql.model.policy import Model
-from dp4sql.model.schema import Format
+from dp4sql.model.policy import Model, Policy
+from dp4sql.model.schema import Format, Schema
 
 VERSION = 1
 
@@ -39,11 +40,31 @@ class Config:
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:
-    problems = Problems(os.fspath(path))
-    reader = Reader(problems)
-    text = document.decode(_read_bytes(Path(path)), problems)
-    fields = _top_level(reader, text)
-    model = _model(reader, fields)
+    reader = Reader(Problems(os.fspath(path)))
+    fields = _top_level(reader, document.decode(_read_bytes(Path(path)), reader.problems))
+    return _config(Path(path), reader, fields, _model(reader, fields))
+
+
+def load_sound_parts(path: Path) -> Config | None:
+    """The file without its faulty policies, if its tables and settings are sound. For `check`."""
+    reader, ignored = Reader(Problems("")), Reader(Problems(""))
+    try:
+        fields = _top_level(ignored, document.decode(_read_bytes(path), ignored.problems))
+        tables = _tables(reader, fields)
+        sound: dict[str, Policy] = {}
+        for name, entry in ignored.entries(fields.get("policies"), "`policies`").items():
+            alone = Reader(Problems(""))
+            with suppress(ConfigError):
+                policy = read_policies(alone, Entry(0, Map(0, {name: entry})), tables)
+                alone.problems.raise_if_any()
+                sound.update(policy)
+        return _config(path, reader, fields, Model(tables, sound))
+    except ConfigError:
+        return None
+
+
+def _config(path: Path, reader: Reader, fields: dict[str, Entry], model: Model) -> Config:
+    problems = reader.problems
     database = _location(reader, fields.get("database"), "`database`")
     ledger = _location(reader, fields.get("ledger"), "`ledger`")
     if _URL.match(ledger):
@@ -51,7 +72,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     timeout = reader.scalar(fields.get("timeout"), "`timeout`", scalars.positive_integer)
     problems.raise_if_any()
     # Links are followed, so that every way to reach the file leads to the same ledger.
-    file = Path(path).resolve()
+    file = path.resolve()
     return Config(
         file,
         database if not database or _URL.match(database) else str(_beside(file, database)),
@@ -102,9 +123,13 @@ def _top_level(reader: Reader, text: str) -> dict[str, Entry]:
 
 
 def _model(reader: Reader, fields: dict[str, Entry]) -> Model:
-    format = read_format(reader, fields.get("format"), Format())
-    tables = read_tables(reader, fields.get("tables"), format)
+    tables = _tables(reader, fields)
     return Model(tables, read_policies(reader, fields.get("policies"), tables))
+
+
+def _tables(reader: Reader, fields: dict[str, Entry]) -> Schema:
+    format = read_format(reader, fields.get("format"), Format())
+    return read_tables(reader, fields.get("tables"), format)
 
 
 def _location(reader: Reader, entry: Entry | None, what: str) -> str:

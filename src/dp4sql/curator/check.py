@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.frequency import most_frequent
-from dp4sql.config.loader import Config, load_config
+from dp4sql.config.loader import Config, load_config, load_sound_parts
 from dp4sql.curator.check_data import data_findings, from_error
 from dp4sql.curator.check_policies import unbounded_ownership, unprotected
 from dp4sql.curator.findings import Finding, Lines
 from dp4sql.curator.marks import unreviewed
-from dp4sql.curator.salvage import salvage
 from dp4sql.engines.snapshot import Snapshot
 from dp4sql.engines.sources import open_source
 from dp4sql.errors import ConfigError, DataError, EngineError
@@ -40,7 +39,7 @@ def examine(
         config = load_config(path)
     except ConfigError as error:
         found = list(_config_findings(error, os.fspath(path)))
-        if rest := salvage(Path(path)):
+        if (rest := load_sound_parts(Path(path))) and rest.database:
             # What is unprotected cannot be told while a policy is missing.
             found = _with_data(rest, Lines(rest.path), found, progress).findings
         return Report(found, {})

@@ -45,9 +45,9 @@ def read_duckdb(file: Path) -> list[DraftTable]:
         listed, columns, constraints = map(rows, (_TABLES, _COLUMNS, _CONSTRAINTS))
     names = table_names([(schema, name) for schema, name, _ in listed], "main")
     tables = {(s, t): DraftTable(names[s, t], {}, problem=problem) for s, t, problem in listed}
-    for (schema, _), table in tables.items():
+    for (schema, name), table in tables.items():
         if schema != "main":
-            table.problem = "only the schema `main` of a DuckDB file can be read"
+            table.source = f"{schema}.{name}"
     for schema, name, column, stored_as, nullable in columns:
         table = tables[schema, name]
         table.columns[column] = typed_column(column, stored_as, nullable)
