@@ -19,6 +19,7 @@ _users: Counter[Any] = Counter()
 
 class Lease(NamedTuple):
     session: Any
+    """Nobody else uses it, so all that runs in it can be cancelled."""
     release: Callable[[], None]
 
 
@@ -53,9 +54,9 @@ def lease(url: str) -> Lease | str:
                 "  Stop it, or pass it as `connect(config, spark=session)`."
             )
         elif session not in _users:
-            return Lease(session, lambda: None)
+            return Lease(session.newSession(), lambda: None)
         _users[session] += 1
-        return Lease(session, lambda: _release(session))
+        return Lease(session.newSession(), lambda: _release(session))
 
 
 def _release(session: Any) -> None:

@@ -39,7 +39,9 @@ class Session:
             spark.addTag(tag)  # It holds for this thread alone.
             return list(map(tuple, spark.sql(sql).collect()))
 
-        return self._within(self._timeout, collect, lambda: spark.interruptTag(tag))
+        # Only Spark Connect honours a tag from another thread.
+        cancel = spark.interruptAll if self._lease else partial(spark.interruptTag, tag)
+        return self._within(self._timeout, collect, cancel)
 
     def fetch(self, sql: str) -> list[tuple[Any, ...]]:
         if isinstance(rows := self.attempt(sql), Failure):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from dp4sql.algebra import nodes
+from dp4sql.algebra.decorrelate import substituted
 from dp4sql.algebra.expressions import (
     TRUE,
     Aggregate,
@@ -60,7 +61,9 @@ def _joined(node: nodes.Attach, origin: Node) -> Node:
     outer = tuple(column for column in left.columns if column in read | node.condition.columns)
     domain = nodes.Group(unnested(_supplier(origin, outer)), outer, {})
     rows, copies = _renamed(where(_for_each(right, domain), [node.condition]), outer)
-    return _looked_up(left, rows, copies, _same(outer, copies), node.aggregates)
+    copied: dict[Expr, Expr] = dict(zip(outer, copies, strict=True))
+    aggregates = {column: substituted(a, copied) for column, a in node.aggregates.items()}
+    return _looked_up(left, rows, copies, _same(outer, copies), aggregates)
 
 
 def _supplier(node: Node, columns: Columns) -> Node:
