@@ -115,3 +115,10 @@ def test_a_terminal_sees_the_phase_of_slow_work_until_it_ends(monkeypatch):
         assert terminal.verifying.wait(60)
 
     assert terminal.getvalue().split("\r")[-2].isspace()
+
+
+def test_a_noisy_cell_without_an_interval_does_not_look_exact():
+    answer = dp4sql.Result(["share"], ["float"], [(1 / 3,)], [(None,)], [True], {"p": 1.0}, 1)
+
+    assert repr(answer).endswith("0.3333 ± ?")
+    assert "± ?" in answer._repr_html_()

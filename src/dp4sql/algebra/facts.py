@@ -23,6 +23,8 @@ class Padding(NamedTuple):
 
     columns: ColumnSet
     non_null: ColumnSet
+    equalities: tuple[tuple[Column, Column], ...] = ()
+    """These hold too in a row that is not padded."""
 
 
 class Reference(NamedTuple):
@@ -103,7 +105,11 @@ class Facts:
                 if isinstance(column, Column) and all(isinstance(o, Literal) for o in options):
                     listed.append(Dependency(NONE, column.columns, len(options)))
         facts = replace(self, non_null=self.non_null | _rejects_null(predicate))
-        return facts.defining(definitions).with_dependencies(*listed)
+        facts = facts.defining(definitions).with_dependencies(*listed)
+        present = facts.present() if facts.paddings else NONE
+        met = (pair for p in facts.paddings if p.columns & present for pair in p.equalities)
+        regained = [(a, b) for a, b in met if b not in facts.same([a])]
+        return facts.defining(regained) if regained else facts
 
     def defining(self, definitions: Iterable[tuple[Column, Expr]]) -> "Facts":
         """Given that each column equals its expression in every row."""

@@ -130,9 +130,10 @@ class FactBook:
                 *_at_most(kept.identity, padded.identity, partners, guard=has_kept),
             ]
             columns = padded_node.column_set | padded.identity | padded.non_null
-            paddings.append(
-                Padding(columns, has_padded | (padded if has_left else matches).non_null)
-            )
+            if has_left:
+                paddings.append(Padding(columns, has_padded | padded.non_null))
+            else:
+                paddings.append(Padding(columns, has_padded | matches.non_null, _equal_keys(node)))
         return replace(
             product,
             identity=product.identity | has_left | has_right,
@@ -173,6 +174,11 @@ def _local(predicate: Expr, node: Node) -> Expr:
     if not node.free:
         return predicate
     return conjoin(part for part in conjuncts(predicate) if part.columns.isdisjoint(node.free))
+
+
+def _equal_keys(node: nodes.Join) -> tuple[tuple[Column, Column], ...]:
+    pairs = node.key_pairs.values()
+    return tuple((a, b) for a, b in pairs if isinstance(a, Column) and isinstance(b, Column))
 
 
 def _hidden(name: str) -> Column:

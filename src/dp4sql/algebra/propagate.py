@@ -9,6 +9,7 @@ from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
+from fractions import Fraction
 from functools import reduce
 from operator import or_
 from typing import Any, TypeAlias
@@ -87,17 +88,25 @@ def _of_call(call: Call, known: Known) -> Domain:
     if call.op in STRICT_OPERATORS and any(arg.is_empty for arg in args):
         return ONLY_NULL
     found = _of_strict(call, args)
-    if call.type.kind is Kind.FLOAT and _is_whole(call) and found.is_bounded:
-        wholes = range(int(found.low), int(found.high) + 1)
-        if found.high - found.low < _MOST_STEPS:
-            found = Domain.listing(map(float, wholes), found.nullable)
+    if call.op in ("round", "floor", "ceil") and found.is_bounded:
+        found = _multiples(call, found)
     return found.with_null(found.nullable or nullable)
 
 
-def _is_whole(call: Call) -> bool:
-    digits = call.args[-1]
-    rounds = call.op == "round" and isinstance(digits, Literal) and digits.value == 0
-    return rounds or call.op in ("floor", "ceil")
+def _multiples(call: Call, ends: Domain) -> Domain:
+    """Of the power of ten that a number is rounded to, if that is coarser than its type's step."""
+    last = call.args[-1]
+    digits = last.value if call.op == "round" and isinstance(last, Literal) else 0
+    if not isinstance(digits, int) or (call.type.is_exact and digits >= 0):
+        return ends
+    step = Fraction(10) ** -digits
+    first, final = (round(Fraction(end) / step) for end in (ends.low, ends.high))
+    if final - first >= _MOST_STEPS:
+        return ends
+    multiples = (number * step for number in range(first, final + 1))
+    of = call.type
+    values = (from_units(int(m), of) if of.is_exact else float(m) for m in multiples)
+    return Domain.listing(values, ends.nullable)
 
 
 def _by_listing(call: Call, args: list[Domain]) -> Domain | None:

@@ -1,4 +1,4 @@
-"""Rules for operators that sum up many rows in one: groupings and attached aggregates."""
+"""Rules for operators that sum up many rows in one: groupings, windows and attached values."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -10,6 +10,7 @@ from dp4sql.algebra.facts import Facts
 from dp4sql.algebra.inference import FactBook
 from dp4sql.analysis.action import ONE_ROW, Action, Inference, Side, Term, anywhere
 from dp4sql.analysis.places import Places, capacity, only_on, shared
+from dp4sql.analysis.row_rules import deciding_columns
 from dp4sql.analysis.tighten import seen_through
 from dp4sql.model.links import Count, plus, times
 
@@ -68,6 +69,24 @@ def attach(
     return Inference("T-Attach", replace(left, terms=tuple(terms)))
 
 
+def window(node: nodes.Window, action: Action, facts: Facts) -> Inference:
+    """T-Window. A changed input can alter the value of every row in its partition, and no other.
+
+    That is its own slot, and the rows that agree with one of its rows on the partition's plain
+    columns. Only pins on those columns say where such rows are.
+    """
+    keys = frozenset(expr for expr in node.partition if isinstance(expr, Column))
+    order = deciding_columns([*node.partition, *(key.expr for key in node.order)], facts)
+    read, value = columns_of([*node.args, *node.partition]) | order, node.output.columns
+    terms = [t.also_altering(value) if t.altered & read else t for t in action.terms]
+    for seen in seen_through(read, action, facts):
+        before, after = (Side(s.rows, only_on(keys, s.pins)) for s in (seen.before, seen.after))
+        term = replace(seen, before=before, after=after)
+        for reach in _reached(term, facts, keys, keys, facts.identity, facts.frequency(keys)):
+            terms.append(replace(reach, vanishes=False, appears=False, altered=value))
+    return Inference("T-Window", Action(tuple(terms)))
+
+
 def _affected(aggregates: Mapping[Column, Aggregate], term: Term, all_of_them: bool) -> ColumnSet:
     return frozenset(c for c, a in aggregates.items() if all_of_them or a.columns & term.altered)
 
@@ -80,7 +99,7 @@ def _reached(
     target: ColumnSet,
     per_slot: Count,
 ) -> Iterator[Term]:
-    """The targets (groups, or left rows) that a term's rows belong to by their `keys`.
+    """The targets (groups, or rows) that a term's rows belong to by their `keys`.
 
     A result `vanishes` if its targets can lose a row, and `appears` if they can gain one. A
     target has the same key in both databases, so a pin on `target_keys` holds on both sides.

@@ -98,7 +98,7 @@ class Analysis:
             case nodes.Sort():
                 return row_rules.limit(node, inputs[0], facts.of(node.input))
             case nodes.Window():
-                return row_rules.window(node, inputs[0], facts.of(node.input))
+                return aggregate_rules.window(node, inputs[0], facts.of(node.input))
             case nodes.Group():
                 return aggregate_rules.group(node, inputs[0], facts.of(node.input))
             case nodes.Attach():

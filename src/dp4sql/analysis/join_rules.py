@@ -111,7 +111,8 @@ def outer(node: nodes.Join, left: Input, right: Input, book: FactBook, places: P
             continue
         found = Column("has a partner", BOOLEAN)
         marked = nodes.Attach(kept.node, other.node, node.condition, {found: Aggregate("exists")})
-        action = attach(marked, kept.action, other.action, book, places).action
+        attached = attach(marked, kept.action, other.action, book, places).action
+        action = tighten(attached, kept.facts, places)
         terms += tighten(select(found, action).action, kept.facts, places).terms
     return Inference("T-Left2" if node.kind == "left" else "T-Full", Action(terms))
 

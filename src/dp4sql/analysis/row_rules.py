@@ -7,7 +7,7 @@ from dp4sql.algebra import nodes
 from dp4sql.algebra.chains import ColumnSet
 from dp4sql.algebra.expressions import Column, Expr, columns_of
 from dp4sql.algebra.facts import Facts
-from dp4sql.analysis.action import Action, Inference, Pin, Side, Term, anywhere
+from dp4sql.analysis.action import Action, Inference, Pin, Side, anywhere
 
 
 def select(predicate: Expr, action: Action) -> Inference:
@@ -57,20 +57,12 @@ def limit(node: nodes.Sort, action: Action, facts: Facts) -> Inference:
 
     This and T-Window need a pruned tree, in which rows that tie are alike in every column in use.
     """
-    deciding = _deciding([key.expr for key in node.order], facts)
+    deciding = deciding_columns([key.expr for key in node.order], facts)
     terms = (anywhere(node.column_set, resizes=True),) if action.changes(deciding) else action.terms
     return Inference("T-Limit", Action(terms))
 
 
-def window(node: nodes.Window, action: Action, facts: Facts) -> Inference:
-    """T-Window. A window can read every row, so one changed input can alter all its values."""
-    deciding = _deciding([*node.partition, *(key.expr for key in node.order)], facts)
-    read = columns_of([*node.args, *node.partition]) | deciding
-    added: tuple[Term, ...] = (anywhere(node.output.columns),) if action.changes(read) else ()
-    return Inference("T-Window", Action(action.terms + added))
-
-
-def _deciding(keys: Sequence[Expr], facts: Facts) -> ColumnSet:
+def deciding_columns(keys: Sequence[Expr], facts: Facts) -> ColumnSet:
     """The columns that settle an order. A key is consulted only for rows that tie on those before.
 
     Rows that tie on an expression need not agree on the columns that it reads, so only keys that

@@ -14,7 +14,7 @@ from dp4sql.release.table import as_table
 
 
 def show_answer(result: Result, args: argparse.Namespace) -> None:
-    has_intervals = any(any(row) for row in result.intervals)
+    is_noisy = any(result.noisy)
     if args.format == "json":
         fields = ("columns", "types", "noisy", "rows", "intervals", "cost", "id")
         show_json({field: getattr(result, field) for field in fields})
@@ -22,13 +22,15 @@ def show_answer(result: Result, args: argparse.Namespace) -> None:
         show_rows(args.format, *result.with_intervals())
     elif args.format == "csv":
         show_rows("csv", result.columns, result.rows)
-        if has_intervals:
+        if is_noisy:
             terminal.say("The answer is noisy: --intervals adds 95% intervals.")
     else:
-        table = as_table(result.columns, result.rows, result.intervals)
+        table = as_table(result.columns, result.rows, result.intervals, noisy=result.noisy)
         terminal.show(table)
-        if has_intervals:
+        if is_noisy:
             terminal.say(f"{'±' if '±' in table else '(low to high)'} is a 95% interval.")
+        if "± ?" in table:
+            terminal.say("± ? marks a noisy value for which no interval can be given.")
 
 
 def charged(cost: Mapping[str, float]) -> dict[str, float]:

@@ -27,6 +27,8 @@ def read_epsilon(given: object) -> Fraction:
             found = Fraction(0)
     except (InvalidOperation, ValueError, OverflowError):
         found = Fraction(0)
+    if isinstance(given, list | tuple | dict):
+        raise QueryError("epsilon must be a positive number", "Pass parameters as params=.")
     if not Fraction(1, 10**_MOST_DIGITS) <= found <= 10**_MOST_DIGITS:
         raise QueryError(
             "epsilon must be a positive number",

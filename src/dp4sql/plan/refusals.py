@@ -51,9 +51,9 @@ def private_rows(
     names = [n for n, c in scan.by_name.items() if c in wanted]
     hidden = [name for name in names if not protection.is_public(table, (name,))]
     column = hidden[0] if hidden and protection.is_public(table, ()) else None
-    subject = f"{table}.{column}" if column else table
+    subject = f"the private column {table}.{column}" if column else f"private rows of {table}"
     return QueryError(
-        f"this would reveal private rows of {subject}",
+        f"this would reveal {subject}",
         "Aggregate them with COUNT, SUM or AVG, or use public columns only.",
         _place(query, scan, column),
     )
@@ -83,7 +83,7 @@ def no_range(name: str, aggregate: Aggregate, view: Node) -> QueryError:
         subject = describe(aggregate.arg)
         return QueryError(
             f"cannot bound {name}: {subject} has no known range",
-            f"Bound it in the query, as in LEAST(GREATEST({subject}, 0), 100).",
+            f"Bound it in the query, as in FILTER (WHERE {subject} BETWEEN 0 AND 100).",
             aggregate.span,
         )
     stored, written = unranged[0]
@@ -104,9 +104,11 @@ def no_bound(name: str, policy: str, cause: Node | None, analysis: Analysis) -> 
         remedy = f"Have the curator add `max_frequency:` to the foreign key {key}."
     elif isinstance(cause, nodes.Binary):
         why, remedy = _unbounded_match(cause, analysis)
+    elif isinstance(cause, nodes.Window):
+        why = "one private row can change any number of rows in this window"
+        remedy = "PARTITION BY a key, or a column with a `max_frequency`, that is not NULL."
     else:
-        clause = "LIMIT" if isinstance(cause, nodes.Sort) else "window"
-        why = f"one private row can change every row of this {clause}"
+        why = "one private row can change every row of this LIMIT"
         remedy = "Apply it to public rows, or to aggregates that are released."
     error = NoBound(f"cannot bound {name} under policy {policy}: {why}", remedy, span_of(cause))
     error.cause = cause
@@ -136,9 +138,9 @@ def _unbounded_match(node: nodes.Binary, analysis: Analysis) -> tuple[str, str]:
         )
     if isinstance(node, nodes.Attach) or analysis.facts.of(node.right).frequency(NONE) == 1:
         return (
-            "one private row can change this subquery's value for every row",
-            "Tie the subquery directly to its parent query by an equality of keys, or make it a "
-            "COUNT, SUM or AVG that can be released first.",
+            "nothing limits how many rows one private row can affect through this subquery",
+            "Tie the subquery directly to its parent query by an equality of keys (for an OR of "
+            "keys, write one for each), or make it a COUNT, SUM or AVG that can be released first.",
         )
     return (
         "one private row can match any number of rows in this join",
@@ -160,7 +162,7 @@ def no_bins(group: nodes.Group, failed: list[Column], analysis: Analysis) -> Que
     example = "'a', 'b'" if key.type.kind is Kind.TEXT else "1, 2, 3"
     return QueryError(
         f"cannot list the groups of {key.name} without looking at private data",
-        f"List them in the query (WHERE {key.name} IN ({example})), group by ranges with CASE, or "
+        f"Limit it to a list (IN ({example})), group by ranges with CASE, or "
         f"have the curator declare `values:` or a `range:` of at most {MAX_BINS:,} values.",
         group.key_spans.get(key),
     )

@@ -14,10 +14,11 @@ def table_html(
     columns: Sequence[str],
     rows: Sequence[Sequence[Any]],
     intervals: Sequence[Sequence[Any]],
+    noisy: Sequence[bool],
     notes: Sequence[str],
 ) -> str:
     head = "".join(f"<th>{escape(printable(name))}</th>" for name in columns)
-    by_column = map(cell_texts, zip(*rows, strict=True), zip(*intervals, strict=True))
+    by_column = map(cell_texts, zip(*rows, strict=True), zip(*intervals, strict=True), noisy)
     body = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in zip(*by_column, strict=True))
     table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
     return f"{_OPEN}{table}<p><small>{escape(' '.join(notes))}</small></p></div>"

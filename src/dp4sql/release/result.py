@@ -95,10 +95,10 @@ class Result:
             notes.append(f"± is a 95% interval. Cost: {costs(charged)}.")
         else:
             notes.append("Exact and free: no policy can change it.")
-        return table_html(self.columns, self.rows[:most], self.intervals[:most], notes)
+        return table_html(self.columns, self.rows[:most], self.intervals[:most], self.noisy, notes)
 
     def __repr__(self) -> str:
-        return as_table(self.columns, self.rows, self.intervals, _MOST_ROWS_SHOWN)
+        return as_table(self.columns, self.rows, self.intervals, _MOST_ROWS_SHOWN, self.noisy)
 
     def _answer(self, decimal_as: Callable[[Decimal], Any]) -> dict[str, Any]:
         def plain(value: Any) -> Any:

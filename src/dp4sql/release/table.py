@@ -15,13 +15,14 @@ def as_table(
     rows: Sequence[Sequence[Any]],
     intervals: Sequence[Sequence[Any]] | None = None,
     most_rows: int | None = None,
+    noisy: Sequence[bool] = (),
 ) -> str:
     shown = rows[:most_rows]
     laid_out = []
     for place, name in enumerate(columns):
         values = [row[place] for row in shown]
         ends = [row[place] for row in intervals[:most_rows]] if intervals else [None] * len(shown)
-        laid_out.append(_column(name, values, ends))
+        laid_out.append(_column(name, values, ends, bool(noisy) and noisy[place]))
     lines = ["  ".join(cells).rstrip() for cells in zip(*laid_out, strict=True)]
     if len(rows) > len(shown):
         lines.append(f"… and {len(rows) - len(shown):,} more rows")
@@ -33,9 +34,9 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def _column(name: str, values: list[Any], intervals: list[Any]) -> list[str]:
+def _column(name: str, values: list[Any], intervals: list[Any], is_noisy: bool) -> list[str]:
     is_numeric = any(_is_number(v) or ends for v, ends in zip(values, intervals, strict=True))
-    cells = cell_texts(values, intervals)
+    cells = cell_texts(values, intervals, is_noisy)
     value_width, margin_width = (
         max((_width(cell[i]) for cell in cells), default=0) for i in (0, 1)
     )
@@ -47,18 +48,28 @@ def _column(name: str, values: list[Any], intervals: list[Any]) -> list[str]:
     return [_padded(text, width, is_numeric) for text in (printable(name), "-" * width, *texts)]
 
 
-def cell_texts(values: Sequence[Any], intervals: Sequence[Any]) -> list[tuple[str, str]]:
+def cell_texts(
+    values: Sequence[Any], intervals: Sequence[Any], is_noisy: bool
+) -> list[tuple[str, str]]:
     """For each cell of a column: its value, and what follows that to show its interval."""
     widths = [high - low for low, high in filter(None, intervals) if isinstance(low, float)]
     narrowest = min((width for width in widths if 0 < width < math.inf), default=None)
     # Digits far below the noise say nothing.
     digits = max(0, 1 - math.floor(math.log10(narrowest))) if narrowest else None
-    return [_cell(value, ends, digits) for value, ends in zip(values, intervals, strict=True)]
+    return [
+        _cell(value, ends, digits) if ends else _bare(value, is_noisy)
+        for value, ends in zip(values, intervals, strict=True)
+    ]
+
+
+def _bare(value: Any, is_noisy: bool) -> tuple[str, str]:
+    """A noisy number without an interval must not look exact."""
+    if not (is_noisy and _is_number(value)):
+        return value_text(value), ""
+    return (f"{value:.4g}" if isinstance(value, float) else value_text(value)), " ± ?"
 
 
 def _cell(value: Any, interval: Any, digits: int | None) -> tuple[str, str]:
-    if interval is None:
-        return value_text(value), ""
     low, high = interval
     if value is not None and abs((high - value) - (value - low)) <= _LOPSIDED * float(high - low):
         return value_text(value, digits), f" ± {value_text(max(high - value, value - low), digits)}"

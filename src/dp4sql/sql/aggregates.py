@@ -38,7 +38,10 @@ def bind_aggregate(tree: Tree, bind: Bind, bind_condition: Bind) -> tuple[Aggreg
     """FILTER and COUNT_IF turn the argument NULL in the rows that they leave out."""
     function = tree.this if isinstance(tree, exp.Filter) else tree
     if type(function) not in _OPS:
-        raise unsupported(function, remedy="The aggregates are COUNT, SUM, AVG, MIN and MAX.")
+        raise unsupported(
+            function,
+            remedy="COUNT, SUM and AVG are, and MIN and MAX of public data or in a subquery.",
+        )
     allow(function, "this", "big_int")
     op, operand = _OPS[type(function)], function.this
     conditions = [tree.expression.this] if isinstance(tree, exp.Filter) else []

@@ -82,6 +82,8 @@ def date_function(tree: Tree, bind: Bind) -> Expr | None:
         case exp.CurrentDate():
             allow(tree)
             return literal(date.today())
+        case exp.CurrentTimestamp() | exp.ToChar():
+            raise unsupported(tree, remedy="CURRENT_DATE and STRFTIME are.")
         case exp.Interval():
             raise unsupported(tree, "an INTERVAL on its own", "Add it to a date, or subtract it.")
     return None
@@ -99,7 +101,7 @@ def _unit(written: object, allowed: Sequence[str]) -> str:
     if (unit := _SPELLINGS.get(singular, singular)) not in allowed:
         raise QueryError(
             f"{name[:40] or 'this'} is not a unit of time that works here",
-            f"Use one of {', '.join(allowed)}.",
+            f"Write one of {', '.join(allowed)} as a constant.",
         )
     return unit
 

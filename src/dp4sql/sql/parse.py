@@ -57,6 +57,10 @@ def parse(sql: str) -> exp.Expr:
             "the query is not valid SQL", "Check the arguments of each function."
         ) from None
     assert isinstance(tree, exp.Expr)
+    for call in tree.find_all(exp.Func):
+        # So that a refusal can name a function as the analyst did.
+        if (start := call.meta_get("start")) is not None:
+            call.meta["written"] = sql[start : call.meta["end"] + 1]
     return tree
 
 

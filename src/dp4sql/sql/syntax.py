@@ -47,12 +47,16 @@ def text(tree: Tree) -> str:
 
 def unsupported(tree: Tree, what: str = "", remedy: str = "") -> QueryError:
     if not what and isinstance(tree, exp.Func):
-        what = f"the function {text(tree).partition('(')[0][:40]}"
+        what = f"the function {_name(tree)}"
     return QueryError(
         f"{what or text(tree)[:60]} is not supported",
         remedy or "docs/sql.md lists the SQL that is.",
         span(tree) or (tree.parent and span(tree.parent)) or None,
     )
+
+
+def _name(call: Tree) -> str:
+    return str(call.meta_get("written") or text(call).partition("(")[0])[:40].upper()
 
 
 def allow(tree: Tree, *known: str) -> None:
@@ -62,7 +66,7 @@ def allow(tree: Tree, *known: str) -> None:
             part = value[0] if isinstance(value, list) else value
             what = _SPELLED.get(name, name.strip("_").replace("_", " ").upper())
             if isinstance(tree, exp.Func):
-                what = f"this form of {text(tree).partition('(')[0][:40]}"
+                what = f"this form of {_name(tree)}"
             raise unsupported(part if isinstance(part, Tree) and span(part) else tree, what)
 
 
