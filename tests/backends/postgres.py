@@ -48,8 +48,11 @@ class Backend:
             return cursor.fetchall() if cursor.description else []
 
     def store(self, schema, rows_by_table) -> dict:
-        url = self.new_database()
+        """In a new schema, alone on the search path: a whole database takes 8 MB each time."""
+        place = next(self._names)
+        url = f"{self.url}?options=-csearch_path%3D{place}"
         with _connect(url) as connection:
+            connection.execute(f"CREATE SCHEMA {place}")
             for name, table in schema.items():
                 _load(connection, table, rows_by_table.get(name, ()))
         return {"database": url}
