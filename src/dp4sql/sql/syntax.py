@@ -47,7 +47,7 @@ def text(tree: Tree) -> str:
 
 def unsupported(tree: Tree, what: str = "", remedy: str = "") -> QueryError:
     if not what and isinstance(tree, exp.Func):
-        what = f"the function {_name(tree)}"
+        what = _function(tree)
     return QueryError(
         f"{what or text(tree)[:60]} is not supported",
         remedy or "docs/sql.md lists the SQL that is.",
@@ -55,8 +55,9 @@ def unsupported(tree: Tree, what: str = "", remedy: str = "") -> QueryError:
     )
 
 
-def _name(call: Tree) -> str:
-    return str(call.meta_get("written") or text(call).partition("(")[0])[:40].upper()
+def _function(call: Tree) -> str:
+    written = call.meta_get("written")
+    return f"the function {written[:40].upper()}" if written else "this function"
 
 
 def allow(tree: Tree, *known: str) -> None:
@@ -66,7 +67,7 @@ def allow(tree: Tree, *known: str) -> None:
             part = value[0] if isinstance(value, list) else value
             what = _SPELLED.get(name, name.strip("_").replace("_", " ").upper())
             if isinstance(tree, exp.Func):
-                what = f"this form of {_name(tree)}"
+                what = f"this form of {_function(tree)}"
             raise unsupported(part if isinstance(part, Tree) and span(part) else tree, what)
 
 
