@@ -50,8 +50,7 @@ class Session:
             import psycopg
         except ImportError:
             raise EngineError(
-                "PostgreSQL needs the psycopg package\n"
-                "  Install the `postgres` extra: pip install 'dp4sql[postgres]'"
+                "PostgreSQL needs the psycopg package\n  Install DP4SQL with its `postgres` extra."
             ) from None
         self._timeout, self._secrets = timeout_seconds, _secrets(url)
         self._errors = (psycopg.Error, ValueError, OSError)

@@ -130,8 +130,7 @@ def _silence_pyspark() -> None:
         from pyspark.logger import PySparkLogger
     except ImportError:
         raise ConfigError(
-            "a Spark database needs pyspark 4\n"
-            "  Install the `spark` extra: pip install 'dp4sql[spark]'"
+            "a Spark database needs pyspark 4\n  Install DP4SQL with its `spark` extra."
         ) from None
     for name in _LOGGERS:
         PySparkLogger.getLogger(name).addFilter(_is_not_ours)

@@ -91,7 +91,7 @@ def _connected(url: str) -> Iterator[Any]:
         import psycopg
     except ImportError:
         raise EngineError(
-            "PostgreSQL needs the package psycopg\n  Run `pip install 'dp4sql[postgres]'`."
+            "PostgreSQL needs the package psycopg\n  Install DP4SQL with its `postgres` extra."
         ) from None
     try:
         with closing(psycopg.connect(url, connect_timeout=_CONNECT_SECONDS)) as db:
