@@ -7,7 +7,7 @@ from dp4sql.errors import BudgetError, ConfigError, DataError, EngineError, Erro
 
 if TYPE_CHECKING:
     from dp4sql.database import Database, connect
-    from dp4sql.release.explanation import Explanation
+    from dp4sql.display.explanation import Explanation
     from dp4sql.release.result import Result
 
 __all__ = [

@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from typing import Any, Self
 
 from dp4sql.config.loader import Config, load_config
+from dp4sql.display.explanation import Explanation
 from dp4sql.engines.snapshot import Source
 from dp4sql.engines.sources import open_source
 from dp4sql.errors import Error, QueryError
 from dp4sql.ledger.ledger import Ledger
 from dp4sql.plan.budget_split import Epsilon
 from dp4sql.plan.explain import explain
-from dp4sql.release.explanation import Explanation
 from dp4sql.release.path import Request
 from dp4sql.release.result import Result, as_floats, load
 from dp4sql.sql.parameters import Params

@@ -7,10 +7,10 @@ from fractions import Fraction
 
 from dp4sql.cli import terminal
 from dp4sql.cli.formats import show_json, show_rows
+from dp4sql.display.explanation import costs
+from dp4sql.display.table import as_table
 from dp4sql.ledger.amounts import at_most
-from dp4sql.release.explanation import costs
 from dp4sql.release.result import Result
-from dp4sql.release.table import as_table
 
 
 def show_answer(result: Result, args: argparse.Namespace) -> None:

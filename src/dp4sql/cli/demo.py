@@ -14,8 +14,8 @@ from dp4sql.cli.answers import receipt
 from dp4sql.cli.spending import budget_table
 from dp4sql.curator import university
 from dp4sql.database import Database, connect
+from dp4sql.display.table import as_table
 from dp4sql.errors import QueryError
-from dp4sql.release.table import as_table
 
 _WIDTH = 79
 _PUBLIC = "SELECT COUNT(*) AS scholarships FROM scholarship"

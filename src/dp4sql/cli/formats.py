@@ -10,7 +10,7 @@ from decimal import Decimal
 
 from dp4sql.cli import terminal
 from dp4sql.curator.csv_files import csv_line
-from dp4sql.release.table import as_table, printable
+from dp4sql.display.table import as_table, printable
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@\uff0d\uff1d\uff0b\uff20]")
 _CONTROL = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")

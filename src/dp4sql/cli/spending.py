@@ -14,8 +14,8 @@ from dp4sql.cli.answers import charged, command_line, show_answer
 from dp4sql.cli.arguments import UsageError
 from dp4sql.cli.formats import rounded, show_json, show_rows
 from dp4sql.database import connect
+from dp4sql.display.table import as_table
 from dp4sql.ledger.amounts import at_least, at_most
-from dp4sql.release.table import as_table
 
 _AMOUNTS = {"total": at_most, "spent": at_least, "remaining": at_most}
 _LEAST_SQL_SHOWN = 30

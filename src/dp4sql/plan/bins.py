@@ -11,13 +11,13 @@ from dataclasses import replace
 from functools import reduce
 
 from dp4sql.algebra import nodes
-from dp4sql.algebra.domain import Domain
 from dp4sql.algebra.expressions import TRUE, Call, Column, Expr, Literal, conjuncts, equated
 from dp4sql.algebra.joins import join_all
 from dp4sql.algebra.nodes import Columns, Node, keep, where
 from dp4sql.algebra.rewrite import prune
-from dp4sql.algebra.view_domains import ViewDomains
 from dp4sql.analysis.derivation import Analysis
+from dp4sql.domains.domain import Domain
+from dp4sql.domains.views import ViewDomains
 from dp4sql.limits import MAX_BINS
 from dp4sql.plan.refusals import no_bins, too_many_bins
 

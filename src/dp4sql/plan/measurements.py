@@ -8,7 +8,6 @@ from typing import NamedTuple
 from dp4sql.algebra import nodes
 from dp4sql.algebra.casts import cast, coerce, constant
 from dp4sql.algebra.describe import describe
-from dp4sql.algebra.domain import Domain
 from dp4sql.algebra.expressions import Aggregate, Call, Column, Expr, literal
 from dp4sql.algebra.functions import aggregate as typed_aggregate
 from dp4sql.algebra.functions import call
@@ -16,9 +15,10 @@ from dp4sql.algebra.lineage import origins
 from dp4sql.algebra.nodes import Node, Released
 from dp4sql.algebra.rewrite import prune, shape
 from dp4sql.algebra.types import BIGINT, FLOAT, Type, from_units, to_units
-from dp4sql.algebra.view_domains import ViewDomains
 from dp4sql.analysis.derivation import Analysis
 from dp4sql.analysis.sensitivity import Summand, sensitivity
+from dp4sql.domains.domain import Domain
+from dp4sql.domains.views import ViewDomains
 from dp4sql.model.links import UNBOUNDED
 from dp4sql.plan import refusals
 from dp4sql.plan.bins import bins

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from dp4sql.algebra.nodes import Node, Released, Row, Scan, walk
 from dp4sql.algebra.rewrite import fill
+from dp4sql.display.progress import phases
 from dp4sql.engines.snapshot import Snapshot, Source
 from dp4sql.engines.verify import verify
 from dp4sql.errors import DataError, EngineError
@@ -18,7 +19,6 @@ from dp4sql.plan.planner import plan_query
 from dp4sql.plan.requirements import requirements
 from dp4sql.plan.steps import Plan, Release
 from dp4sql.release.execute import execute, list_bins
-from dp4sql.release.progress import phases
 from dp4sql.release.result import Result, as_floats, dump
 from dp4sql.sql.parameters import Params
 

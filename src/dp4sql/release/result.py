@@ -8,11 +8,11 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
+from dp4sql.display.explanation import costs
+from dp4sql.display.notebook import table_html
+from dp4sql.display.plot import Series, draw
+from dp4sql.display.table import as_table
 from dp4sql.errors import Error
-from dp4sql.release.explanation import costs
-from dp4sql.release.notebook import table_html
-from dp4sql.release.plot import Series, draw
-from dp4sql.release.table import as_table
 
 if TYPE_CHECKING:
     import pandas

@@ -10,7 +10,7 @@ from dp4sql import limits
 from dp4sql.algebra.expressions import Column
 from dp4sql.algebra.inference import FactBook
 from dp4sql.algebra.nodes import Node, Order
-from dp4sql.algebra.view_domains import ViewDomains
+from dp4sql.domains.views import ViewDomains
 from dp4sql.errors import QueryError, Span
 from dp4sql.model.schema import Schema
 from dp4sql.sql.parameters import Parameters

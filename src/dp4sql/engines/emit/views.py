@@ -163,9 +163,7 @@ class ViewWriter(ABC):
     def _window(self, node: nodes.Window) -> str:
         partition = ", ".join(self._scalar(expr) for expr in node.partition if expr.columns)
         over = (partition and f"PARTITION BY {partition}") + self._order(node.order)
-        if frame := node.frame:
-            start, end = _bound(frame.start, "PRECEDING"), _bound(frame.end, "FOLLOWING")
-            over += f" {frame.unit.upper()} BETWEEN {start} AND {end}"
+        over += frame_sql(node.frame)
         args = [self._scalar(arg) for arg in node.args]
         if node.op in ("count", "sum", "avg", "min", "max"):
             aggregate = Aggregate(node.op, next(iter(node.args), None))
@@ -189,6 +187,13 @@ class ViewWriter(ABC):
     @abstractmethod
     def _float_aggregate(self, aggregate: Aggregate, arg: str, over: str) -> str:
         """A SUM or AVG that does not depend on the order of the rows, which may be private."""
+
+
+def frame_sql(frame: nodes.Frame | None) -> str:
+    if frame is None:
+        return ""
+    start, end = _bound(frame.start, "PRECEDING"), _bound(frame.end, "FOLLOWING")
+    return f" {frame.unit.upper()} BETWEEN {start} AND {end}"
 
 
 def _bound(rows: int | None, open_side: str) -> str:

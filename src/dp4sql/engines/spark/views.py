@@ -5,7 +5,7 @@ import json
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Aggregate, Literal
 from dp4sql.algebra.types import WIDEST, Type
-from dp4sql.engines.emit.views import Tables, ViewWriter
+from dp4sql.engines.emit.views import Tables, ViewWriter, frame_sql
 from dp4sql.engines.spark.casts import as_float
 from dp4sql.engines.spark.numbers import finite, widened
 from dp4sql.engines.spark.scalars import SparkScalars
@@ -40,7 +40,7 @@ class _SparkWriter(ViewWriter):
         partition = ", ".join(self._scalar(expr) for expr in node.partition if expr.columns)
         # Spark wants an order for most windows. A constant one makes all rows peers.
         order = self._order(node.order) or " ORDER BY TRUE"
-        over = f" OVER ({partition and f'PARTITION BY {partition}'}{order}{_frame(node.frame)})"
+        over = f" OVER ({partition and f'PARTITION BY {partition}'}{order}{frame_sql(node.frame)})"
         args = [
             # A count of rows must be an INT.
             str(arg.value)
@@ -75,15 +75,3 @@ class _SparkWriter(ViewWriter):
 
 def _counts(op: str, place: int) -> bool:
     return (op, place) in (("ntile", 0), ("lag", 1), ("lead", 1))
-
-
-def _frame(frame: nodes.Frame | None) -> str:
-    def bound(rows: int | None, open_side: str) -> str:
-        if rows is None:
-            return f"UNBOUNDED {open_side}"
-        return f"{abs(rows)} {'PRECEDING' if rows < 0 else 'FOLLOWING'}" if rows else "CURRENT ROW"
-
-    if frame is None:
-        return ""
-    start, end = bound(frame.start, "PRECEDING"), bound(frame.end, "FOLLOWING")
-    return f" {frame.unit.upper()} BETWEEN {start} AND {end}"

@@ -15,10 +15,10 @@ from operator import or_
 from typing import Any, TypeAlias
 
 from dp4sql.algebra.casts import coerce, constant
-from dp4sql.algebra.domain import ANY, NOT_NULL, NOTHING, ONLY_NULL, Domain
 from dp4sql.algebra.evaluate import STRICT_OPERATORS, apply, mirrors_engine
 from dp4sql.algebra.expressions import Call, Column, Expr, Literal
 from dp4sql.algebra.types import Type, from_units, to_units
+from dp4sql.domains.domain import ANY, NOT_NULL, NOTHING, ONLY_NULL, Domain
 from dp4sql.model.schema import Kind
 
 Known: TypeAlias = Mapping[Expr, Domain]

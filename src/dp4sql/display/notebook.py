@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from html import escape
 from typing import Any
 
-from dp4sql.release.table import cell_texts, printable
+from dp4sql.display.table import cell_texts, printable
 
 # Notebooks typeset text between dollar signs, except under these classes.
 _OPEN = '<div class="tex2jax_ignore mathjax_ignore">'

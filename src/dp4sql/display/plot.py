@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from dp4sql.display.table import value_text
 from dp4sql.errors import Error
-from dp4sql.release.table import value_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

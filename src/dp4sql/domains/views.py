@@ -5,12 +5,12 @@ from operator import or_
 from typing import Any
 
 from dp4sql.algebra import nodes
-from dp4sql.algebra.domain import ANY, NOT_NULL, Domain
 from dp4sql.algebra.expressions import Aggregate, Column, Expr
 from dp4sql.algebra.inference import FactBook
 from dp4sql.algebra.nodes import Node
-from dp4sql.algebra.propagate import Known, assuming, domain_of
 from dp4sql.algebra.types import EXACT, MOST_SUMMED, Type
+from dp4sql.domains.domain import ANY, NOT_NULL, Domain
+from dp4sql.domains.propagate import Known, assuming, domain_of
 from dp4sql.model.links import UNBOUNDED, Count
 from dp4sql.model.schema import Kind, Table
 

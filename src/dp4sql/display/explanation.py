@@ -4,8 +4,8 @@ import copy
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from dp4sql.release.notebook import tree_html
-from dp4sql.release.table import printable
+from dp4sql.display.notebook import tree_html
+from dp4sql.display.table import printable
 
 
 class Explanation:

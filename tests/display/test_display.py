@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import dp4sql
-from dp4sql.release import progress
+from dp4sql.display import progress
 from tests.audit.campus import CASES
 
 HOSTILE = "<script>$x^$</script> & co"
