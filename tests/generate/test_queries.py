@@ -16,6 +16,7 @@ from dp4sql.audit.search import Search
 from dp4sql.errors import QueryError
 from dp4sql.model.policy import Model
 from dp4sql.plan.steps import Plan, Release
+from dp4sql.sql.bind import bind_sql
 from tests.generate.policies import random_model
 from tests.generate.queries import Query, random_query
 from tests.generate.spellings import SPELLINGS
@@ -64,17 +65,21 @@ def drawn(seed: int) -> list[tuple[Model, Query]]:
     return [(model, random_query(random, model)) for _ in range(12)]
 
 
-def candidates(schemas: int = 1000) -> Iterator[tuple[Model, Query]]:
+def candidates(schemas: int = 3000) -> Iterator[tuple[Model, Query]]:
     for seed in range(schemas):
         yield from drawn(seed)
 
 
+def planned(model: Model, query: Query) -> Plan:
+    return Search(model, query.sql, params=query.params, seed=0).plan
+
+
 @cache
-def accepted() -> list[tuple[Query, Plan]]:
+def accepted() -> list[Plan]:
     found = []
-    for model, query in candidates(120):
+    for model, query in candidates(25):
         with suppress(QueryError):
-            found.append((query, Search(model, query.sql, params=query.params, seed=0).plan))
+            found.append(planned(model, query))
     return found
 
 
@@ -83,17 +88,24 @@ def never_accepted(tags: set[str]) -> set[str]:
     for model, query in candidates():
         if tags & query.tags:
             with suppress(QueryError):
-                Search(model, query.sql, params=query.params, seed=0)
+                planned(model, query)
                 tags = tags - query.tags
         if not tags:
             break
     return tags
 
 
+def nodes_of(plan: Plan) -> Iterator[nodes.Node]:
+    for view in (*Ruler(plan).views, plan.answer):
+        yield from nodes.walk(view)
+
+
 def all_nodes() -> Iterator[nodes.Node]:
-    for _, plan in accepted():
-        for view in (*Ruler(plan).views, plan.answer):
-            yield from nodes.walk(view)
+    return (node for plan in accepted() for node in nodes_of(plan))
+
+
+def operators_in(parts: Iterator[nodes.Node]) -> set[str]:
+    return {op for node in parts for expr in node.expressions for op in operators(expr)}
 
 
 def operators(expr: Expr | Aggregate | None) -> Iterator[str]:
@@ -106,7 +118,9 @@ def operators(expr: Expr | Aggregate | None) -> Iterator[str]:
 
 
 def leaf_classes(kind: type) -> set[type]:
-    return set().union(*map(leaf_classes, kind.__subclasses__())) or {kind}
+    """Of the algebra. An engine may have nodes of its own."""
+    kinds = [sub for sub in kind.__subclasses__() if sub.__module__ == nodes.__name__]
+    return set().union(*map(leaf_classes, kinds)) or {kind}
 
 
 @pytest.mark.parametrize("family", CONSTRUCTS)
@@ -119,8 +133,17 @@ def test_every_spelling_occurs():
 
 
 def test_every_operator_occurs():
-    used = {op for node in all_nodes() for expr in node.expressions for op in operators(expr)}
-    assert used == OPERATORS
+    """It takes binding to see an operator, which is much quicker than planning."""
+    missing = set(OPERATORS)
+    for model, query in candidates():
+        with suppress(QueryError):
+            if missing & operators_in(
+                nodes.walk(bind_sql(query.sql, model.tables, query.params).view)
+            ):
+                missing -= operators_in(nodes_of(planned(model, query)))
+        if not missing:
+            break
+    assert missing == set()
 
 
 def test_every_kind_of_node_occurs():
@@ -133,7 +156,7 @@ def test_every_kind_of_node_occurs():
 def test_some_releases_are_staged():
     assert any(
         isinstance(node, nodes.Released)
-        for _, plan in accepted()
+        for plan in accepted()
         for step in plan.steps
         if isinstance(step, Release)
         for view in step.views
@@ -144,7 +167,7 @@ def test_some_releases_are_staged():
 def test_every_query_is_valid_in_duckdb_s_grammar():
     random = Random(0)
     _, model = random_model(random)
-    texts = [random_query(random, model).sql for _ in range(500)]
+    texts = [random_query(random, model).reference() for _ in range(500)]
     assert all(len(duckdb.extract_statements(text)) == 1 for text in texts)
 
 

@@ -52,7 +52,7 @@ def test_a_server_that_is_down_shows_no_url(postgres, caplog, password):
 def test_a_missing_driver_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "psycopg", None)
 
-    with pytest.raises(EngineError, match=r"dp4sql\[postgres\]"):
+    with pytest.raises(EngineError, match="`postgres` extra"):
         PostgresSource("postgresql://", {}, 5).snapshot().__enter__()
 
 
