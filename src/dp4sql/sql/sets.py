@@ -102,7 +102,7 @@ def _compared(left: Relation, right: Relation, operation: exp.SetOperation) -> R
         tagged.append(Relation(node, (*relation.fields, Field(tag.name, tag))))
     both = _union_all(tagged, span(operation))
     *fields, (_, side, *_) = both.fields
-    first, last = Column("first side", side.type), Column("last side", side.type)
+    first, last = (Column(operation.key.upper(), side.type) for _ in range(2))
     sides = {first: Aggregate("min", side), last: Aggregate("max", side)}
     group = nodes.Group(both.node, tuple(f.column for f in fields), sides, span=span(operation))
     kept = (
