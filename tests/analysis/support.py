@@ -14,6 +14,6 @@ def bound(model, policy, sql):
 
 
 def noiseless(model, sql, tables, params=None):
-    run = MemoryEngine(model.tables, tables).run
+    run = MemoryEngine(tables).run
     plan = plan_query(model, sql, params=params, run_public=run)
     return execute(plan, run, lambda totals, scale: list(totals)).rows

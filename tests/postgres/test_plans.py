@@ -28,7 +28,7 @@ def test_no_subquery_runs_once_for_each_row(database, sql, step):
         values = str(rows)[1:-1].replace("None", "NULL")
         database.execute(f"CREATE TABLE {name} (k int, x int); INSERT INTO {name} VALUES {values}")
     source = database.source({name: {"columns": COLUMNS} for name in ROWS})
-    reference = MemoryEngine(database.model.tables, ROWS).run
+    reference = MemoryEngine(ROWS).run
     view = plan_query(database.model, sql, run_public=reference).steps[0].view
     with source.snapshot() as snapshot:
         plan = str(database.execute(f"EXPLAIN {snapshot.sql(view)}"))

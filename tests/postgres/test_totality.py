@@ -104,7 +104,7 @@ def test_text_is_what_duckdb_makes_of_it(run):
     exprs += [cast(text, to) for to in extremes.TARGETS[:6]]
     view = nodes.Project(rows, {Column("x", e.type): e for e in exprs})
 
-    assert run(view) == MemoryEngine({}, {}).run(view)
+    assert run(view) == MemoryEngine({}).run(view)
 
 
 def test_nested_guards_grow_linearly(run):

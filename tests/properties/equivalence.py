@@ -42,7 +42,7 @@ def check(case: Case) -> Counter[str]:
     random, seen = Random(case.name), Counter()
     for strays in (False, True):
         tables = random_database(random, case.model, strays)
-        engine = MemoryEngine(case.model.tables, tables)
+        engine = MemoryEngine(tables)
         plan = plan_query(
             case.model, case.query.sql, params=case.query.params, run_public=engine.run
         )

@@ -64,12 +64,12 @@ def test_nested_expressions(run):
 
 
 def test_stored_values_are_read_as_duckdb_reads_them(run, odd_settings):
-    assert set(run(SCAN)) == set(MemoryEngine(SCHEMA, ROWS).run(SCAN))
+    assert set(run(SCAN)) == set(MemoryEngine(ROWS).run(SCAN))
 
 
 @pytest.mark.parametrize("count", [0, 3, 40])
 def test_constants_come_back_unchanged(run, odd_settings, count):
-    rows = tuple(row[: len(POOLS[0])] for row in MemoryEngine(SCHEMA, ROWS).run(SCAN)[:count])
+    rows = tuple(row[: len(POOLS[0])] for row in MemoryEngine(ROWS).run(SCAN)[:count])
 
     assert set(run(nodes.Values(tuple(POOLS[0]), rows))) == set(rows)
 

@@ -41,7 +41,7 @@ def snapshot(spark):
 
 @pytest.mark.parametrize("items", ITEMS)
 def test_the_rows_are_duckdbs(snapshot, items):
-    reference = MemoryEngine(MODEL.tables, ROWS).run
+    reference = MemoryEngine(ROWS).run
     (step,) = plan_query(MODEL, f"SELECT id, {items} FROM t a", run_public=reference).steps
 
     assert Counter(snapshot.run(step.view)) == Counter(reference(step.view))

@@ -48,7 +48,7 @@ def test_case(sql, expected):
     names = expected.pop("policies", "unbounded").split()
     model = Model(CAMPUS.tables, {name: CAMPUS.policies[name] for name in names})
     try:
-        plan = plan_query(model, sql, run_public=MemoryEngine(model.tables, ROWS).run)
+        plan = plan_query(model, sql, run_public=MemoryEngine(ROWS).run)
     except QueryError as error:
         assert expected.get("refused", "no refusal") in error.reason, error
         assert error.remedy and expected.get("remedy", "") in error.remedy

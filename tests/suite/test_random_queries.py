@@ -43,7 +43,7 @@ def test_views_have_the_same_rows(backend, request):
         cases = list(runner.cases(SEED, schema))
         model = cases[0].model
         rows = random_database(Random(f"{SEED}:{schema}"), model, strays=True)
-        stored, reference = backend.store(model.tables, rows), MemoryEngine(model.tables, rows).run
+        stored, reference = backend.store(model.tables, rows), MemoryEngine(rows).run
         source = open_source(stored["database"], model.tables, **stored.get("connect", {}))
         with closing(source), source.snapshot() as snapshot:
             outcomes.update(compare(case, snapshot, reference) for case in cases)

@@ -1,7 +1,6 @@
 """Searches synthetic neighbours for the largest distance that a query's measurements can have."""
 
 from collections.abc import Callable, Mapping
-from contextlib import closing
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, partial
@@ -123,16 +122,13 @@ class Search:
         return climb.run(self._effort if is_affected else 1, report)
 
     def on_engine(self, trial: Trial) -> Mapping[str, Reading]:
-        schema, pair = self._model.tables, trial.pair
-        with (
-            closing(MemoryEngine(schema, _listed(pair.before.tables))) as before,
-            closing(MemoryEngine(schema, _listed(pair.after.tables))) as after,
-        ):
-            return trial.ruler.read(
-                pair.policy.name,
-                lambda view, earlier: before.run(fill(view, earlier)),
-                lambda view, earlier: after.run(fill(view, earlier)),
-            )
+        pair = trial.pair
+        before, after = (MemoryEngine(_listed(side.tables)) for side in (pair.before, pair.after))
+        return trial.ruler.read(
+            pair.policy.name,
+            lambda view, earlier: before.run(fill(view, earlier)),
+            lambda view, earlier: after.run(fill(view, earlier)),
+        )
 
     def finding(self, trial: Trial, subject: str, reading: Reading) -> Finding:
         policy = trial.pair.policy

@@ -12,7 +12,7 @@ from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.embedded.views import view_sql
 from dp4sql.engines.emit.scalars import identifier
 from dp4sql.engines.emit.views import Tables
-from dp4sql.model.schema import Schema, Table
+from dp4sql.model.schema import Table
 
 _per_thread = threading.local()
 
@@ -26,19 +26,16 @@ def _session() -> Session:
 
 
 class MemoryEngine:
-    def __init__(self, schema: Schema, rows: Mapping[str, Sequence[Sequence[object]]]) -> None:
+    def __init__(self, rows: Mapping[str, Sequence[Row]]) -> None:
         self._rows = rows
         self._tables = Tables(self._relation, self._column)
 
     def run(self, view: Node) -> list[Row]:
         return _session().run(view, self._tables)
 
-    def close(self) -> None:
-        pass
-
     def _relation(self, table: Table) -> str:
         columns = tuple(Column(name, stored_type(table, name)) for name in table.columns)
-        values = nodes.Values(columns, tuple(map(tuple, self._rows.get(table.name, ()))))  # type: ignore[arg-type]
+        values = nodes.Values(columns, tuple(self._rows.get(table.name, ())))
         names = ", ".join(map(identifier, table.columns))
         return f"(SELECT * FROM ({view_sql(values, self._tables)}) AS listed({names}))"
 

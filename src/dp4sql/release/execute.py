@@ -99,7 +99,7 @@ def _post_process(plan: Plan, tables: Mapping[Released, list[Row]]) -> Answer:
         rows = tables[view]
     else:
         view = keep(view, dict.fromkeys([*plan.outputs, *columns_of(f for f in shown if f)]))
-        rows = MemoryEngine({}, {}).run(fill(view, tables))
+        rows = MemoryEngine({}).run(fill(view, tables))
     places = {column: place for place, column in enumerate(view.columns)}
     values = [[_plain(row[places[column]]) for row in rows] for column in plan.outputs]
     intervals = [

@@ -8,7 +8,7 @@ from dp4sql.algebra import functions
 from dp4sql.algebra.expressions import Aggregate, literal
 from dp4sql.algebra.types import Type
 from dp4sql.errors import QueryError
-from dp4sql.sql.syntax import Bind, Tree, allow, own_nodes, span, text, unsupported
+from dp4sql.sql.syntax import Bind, Tree, allow, own_nodes, span, unsupported
 
 _OPS: dict[type[Tree], str] = {
     exp.Count: "count",
@@ -67,7 +67,3 @@ def bind_aggregate(tree: Tree, bind: Bind, bind_condition: Bind) -> tuple[Aggreg
         error.span = span(operand)
         raise
     return replace(aggregate, span=span(tree if counts_rows else operand)), result
-
-
-def aggregate_name(tree: Tree) -> str:
-    return text(tree)[:200]

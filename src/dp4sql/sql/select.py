@@ -10,7 +10,7 @@ from dp4sql.algebra.describe import describe
 from dp4sql.algebra.expressions import Aggregate, Column, Expr, is_null_literal
 from dp4sql.algebra.nodes import Order
 from dp4sql.errors import QueryError, Span
-from dp4sql.sql.aggregates import aggregate_name, aggregates_in, bind_aggregate
+from dp4sql.sql.aggregates import aggregates_in, bind_aggregate
 from dp4sql.sql.block import Block
 from dp4sql.sql.ordering import by_position, is_all, order_keys
 from dp4sql.sql.scalars import bind, bind_condition, bind_once
@@ -24,7 +24,7 @@ from dp4sql.sql.syntax import (
     own_nodes,
     span,
     suggestion,
-    text,
+    title,
     unwrapped,
 )
 
@@ -103,7 +103,7 @@ def _items(entry: Tree, scope: Scope) -> list[Item]:
         ):
             name = (scope.find(named) or named).name
         else:
-            name = aggregate_name(entry)
+            name = title(entry)
         return [Item(name, tree, span=span(tree))]
     allow(star, "except_")
     table = entry.args.get("table")
@@ -144,7 +144,7 @@ def _group(tree: exp.Select, items: list[Item], block: Block) -> frozenset[Colum
             raise QueryError(
                 "this aggregate reads only the outer query's columns", "Move it there.", span(found)
             )
-        called[id(found)] = aggregates.setdefault(aggregate, Column(aggregate_name(found), result))
+        called[id(found)] = aggregates.setdefault(aggregate, Column(title(found), result))
     before = block.node
     block.grow(
         nodes.Group(
@@ -176,7 +176,7 @@ def _key_items(group: exp.Group | None, items: list[Item], block: Block) -> list
         for key in entry.expressions if isinstance(entry, exp.Tuple) else [entry]:
             is_alias = isinstance(key, exp.Column) and not key.table and not block.scope.find(key)
             named = [i for i in items if is_alias and matches(key.this, i.name)]
-            item = by_position(key, items) or next(iter(named), None) or Item(text(key)[:200], key)
+            item = by_position(key, items) or next(iter(named), None) or Item(title(key), key)
             found.append(item._replace(span=span(key)))
     return found
 

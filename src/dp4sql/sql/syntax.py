@@ -45,6 +45,11 @@ def text(tree: Tree) -> str:
         return tree.key.upper()
 
 
+def title(tree: Tree) -> str:
+    """The name of a column that has no alias."""
+    return text(tree)[:200]
+
+
 def unsupported(tree: Tree, what: str = "", remedy: str = "") -> QueryError:
     if not what and isinstance(tree, exp.Func):
         what = _function(tree)

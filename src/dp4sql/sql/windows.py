@@ -8,9 +8,9 @@ from dp4sql.algebra.expressions import Column, Expr, Literal, literal
 from dp4sql.algebra.nodes import Frame, Order
 from dp4sql.algebra.types import BIGINT, FLOAT, Type
 from dp4sql.errors import QueryError
-from dp4sql.sql.aggregates import aggregate_name, bind_aggregate
+from dp4sql.sql.aggregates import bind_aggregate
 from dp4sql.sql.block import Block
-from dp4sql.sql.syntax import Bind, Tree, allow, span, unsupported, whole_number
+from dp4sql.sql.syntax import Bind, Tree, allow, span, title, unsupported, whole_number
 
 _RANKINGS: dict[type[Tree], tuple[str, Type]] = {
     exp.RowNumber: ("row_number", BIGINT),
@@ -50,7 +50,7 @@ def bind_window(tree: exp.Window, block: Block, bind: Bind) -> Expr:
         frame = _without_peers(
             op, frame or (_UP_TO_PEERS if order else Frame("range", None, None)), tree
         )
-    output = Column(aggregate_name(tree), result)
+    output = Column(title(tree), result)
     block.grow(nodes.Window(block.node, output, op, args, partition, order, frame, span=span(tree)))
     return output
 
