@@ -1,6 +1,5 @@
 """The Python interface."""
 
-import json
 import os
 import threading
 from collections.abc import Iterator, Mapping
@@ -13,10 +12,12 @@ from dp4sql.engines.snapshot import Source
 from dp4sql.engines.sources import open_source
 from dp4sql.errors import Error, QueryError
 from dp4sql.ledger.ledger import Ledger
-from dp4sql.plan.budget_split import Epsilon
+from dp4sql.ledger.reports import budget_report, entry_report
 from dp4sql.plan.explain import explain
+from dp4sql.plan.options import Number, Switch, read_options
 from dp4sql.release.path import Request
-from dp4sql.release.result import Result, as_floats, load
+from dp4sql.release.result import Result
+from dp4sql.release.stored import recall
 from dp4sql.sql.parameters import Params
 
 
@@ -52,56 +53,69 @@ class Database:
         # A damaged ledger is reported at once. A missing one waits: `explain` has no use for it.
         self._opened_ledger = self._open_ledger() if config.ledger.exists() else None
 
-    def query(self, sql: str, epsilon: Epsilon = None, params: Params = None) -> Result:
-        """Answers the query, at `epsilon` or else at each policy's own."""
+    def query(
+        self,
+        sql: str,
+        epsilon: Number = None,
+        params: Params = None,
+        *,
+        within: Number = None,
+        confidence: Number = None,
+        clip: Switch = None,
+        nonnegative: Switch = False,
+        reuse: Switch = False,
+    ) -> Result:
+        """Answers the query: at `epsilon`, to ±`within`, or else at each policy's own ε."""
+        options = read_options(
+            epsilon=epsilon,
+            within=within,
+            confidence=confidence,
+            clip=clip,
+            nonnegative=nonnegative,
+            reuse=reuse,
+        )
         with self._turn() as source:
-            return Request(self._config.model, source, sql, epsilon, params).release(self._ledger)
+            return Request(self._config.model, source, sql, params, options).release(self._ledger)
 
-    def explain(self, sql: str, epsilon: Epsilon = None, params: Params = None) -> Explanation:
+    def explain(
+        self,
+        sql: str,
+        epsilon: Number = None,
+        params: Params = None,
+        *,
+        within: Number = None,
+        confidence: Number = None,
+        clip: Switch = None,
+        nonnegative: Switch = False,
+    ) -> Explanation:
         """What the query would cost, how noisy it would be, and why. It is free."""
+        options = read_options(
+            epsilon=epsilon,
+            within=within,
+            confidence=confidence,
+            clip=clip,
+            nonnegative=nonnegative,
+        )
         with self._turn() as source:
-            return Explanation(
-                explain(Request(self._config.model, source, sql, epsilon, params).plan())
-            )
+            plan = Request(self._config.model, source, sql, params, options).plan()
+        return Explanation(explain(plan))
 
-    def budget(self) -> dict[str, dict[str, float]]:
+    def budget(self) -> dict[str, dict[str, Any]]:
         with self._turn():
             balances = self._ledger.balances()
-        return {
-            policy: as_floats({"total": b.total, "spent": b.spent, "remaining": b.remaining})
-            for policy, b in balances.items()
-        }
+        return {policy: budget_report(balance) for policy, balance in balances.items()}
 
     def history(self, limit: int | None = None) -> list[dict[str, Any]]:
         """The queries that were run, oldest first; with `limit`, only the latest."""
         if limit is not None and (type(limit) is not int or limit < 0):
             raise QueryError("limit must be a whole number, 0 or more", "Leave it out to get all.")
         with self._turn():
-            entries = self._ledger.history(limit)
-        return [
-            {
-                "id": entry.id,
-                "time": entry.time.isoformat(timespec="seconds"),
-                "sql": entry.sql,
-                "params": entry.params and json.loads(entry.params),
-                "cost": as_floats(entry.cost),
-                "answered": entry.answered,
-            }
-            for entry in entries
-        ]
+            return [entry_report(entry) for entry in self._ledger.history(limit)]
 
     def recall(self, id: int) -> Result:
         """The answer that an earlier query got, noise and all. It is free."""
         with self._turn():
-            entry = self._ledger.entry(id) if type(id) is int else None
-            stored = self._ledger.answer(id) if entry else None
-        if entry is None:
-            raise QueryError(f"there is no query {id!r} in the history", "`history` lists them.")
-        if stored is None:
-            raise QueryError(
-                f"query {id} has no answer", "It is still running, or failed after its charge."
-            )
-        return load(stored, entry.cost, id)
+            return recall(self._ledger, id)
 
     def close(self) -> None:
         with self._lock:

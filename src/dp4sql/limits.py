@@ -14,6 +14,10 @@ MAX_TABLES = 64
 MAX_TEXT_GROWTH = 1_000
 """How many times longer than a stored value an expression can make a text."""
 MAX_BINS = 1_000_000
+MAX_SERVED_CELLS = 5_000_000
+"""In a public read or an answer, for an analyst of the server."""
+CELL_TEXT = 100
+"""A text counts as one more cell for each so many characters."""
 MAX_MEASUREMENTS = 200
 
 MAX_SCALE = 12

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from dp4sql.analysis import aggregate_rules, join_rules, row_rules
-from dp4sql.plan import measurements
+from dp4sql.plan.measure import grouping, totals
 
 
-def _wrap(monkeypatch, module, name, wrapper):
+def wrap(monkeypatch, module, name, wrapper):
     sound = getattr(module, name)
     monkeypatch.setattr(module, name, lambda *args: wrapper(sound, *args))
 
@@ -17,7 +17,7 @@ def key3_public_child(monkeypatch):
     def inherited(sound, lookup, *rest):
         return sound(lookup, *rest) if lookup.child.action.terms else []
 
-    _wrap(monkeypatch, join_rules, "_inherited", inherited)
+    wrap(monkeypatch, join_rules, "_inherited", inherited)
 
 
 def key3_public_parent(monkeypatch):
@@ -27,7 +27,7 @@ def key3_public_parent(monkeypatch):
         moved = sound(term, parent, always_finds)
         return moved if parent.action.terms else replace(moved, altered=term.altered)
 
-    _wrap(monkeypatch, join_rules, "_repointed", repointed)
+    wrap(monkeypatch, join_rules, "_repointed", repointed)
 
 
 def key2_filtered_parent(monkeypatch):
@@ -36,7 +36,7 @@ def key2_filtered_parent(monkeypatch):
     def always_finds(sound, lookup):
         return sound(lookup) or any(term.altered for term in lookup.child.action.terms)
 
-    _wrap(monkeypatch, join_rules, "_always_finds", always_finds)
+    wrap(monkeypatch, join_rules, "_always_finds", always_finds)
 
 
 def key1_aggregated_parent(monkeypatch):
@@ -46,7 +46,7 @@ def key1_aggregated_parent(monkeypatch):
         terms = lookup.child.action.terms
         return [] if terms and not any(term.after.rows for term in terms) else sound(lookup, *rest)
 
-    _wrap(monkeypatch, join_rules, "_inherited", inherited)
+    wrap(monkeypatch, join_rules, "_inherited", inherited)
 
 
 def groups_always_present(monkeypatch):
@@ -57,7 +57,7 @@ def groups_always_present(monkeypatch):
         terms = tuple(replace(term, vanishes=False, appears=False) for term in action.terms)
         return aggregate_rules.Inference(rule, replace(action, terms=terms))
 
-    _wrap(monkeypatch, aggregate_rules, "group", group)
+    wrap(monkeypatch, aggregate_rules, "group", group)
 
 
 def sum2_without_null(monkeypatch):
@@ -67,7 +67,7 @@ def sum2_without_null(monkeypatch):
         without_null = sound(arg, domain.with_null(False))
         return sound(arg, domain)._replace(low=without_null.low, high=without_null.high)
 
-    _wrap(monkeypatch, measurements, "_summed", summed)
+    wrap(monkeypatch, grouping, "summed", summed)
 
 
 def count_without_null(monkeypatch):
@@ -76,7 +76,7 @@ def count_without_null(monkeypatch):
     def sensitivity(sound, action, facts, keys, summand):
         return sound(action, facts, keys, summand._replace(low=1) if summand.is_count else summand)
 
-    _wrap(monkeypatch, measurements, "sensitivity", sensitivity)
+    wrap(monkeypatch, totals, "sensitivity", sensitivity)
 
 
 def alias_not_replaced(monkeypatch):
@@ -87,7 +87,7 @@ def alias_not_replaced(monkeypatch):
         terms = tuple(replace(t, altered=t.altered - set(node.computed)) for t in projected.terms)
         return row_rules.Inference(rule, replace(projected, terms=terms))
 
-    _wrap(monkeypatch, row_rules, "project", project)
+    wrap(monkeypatch, row_rules, "project", project)
 
 
 FAULTS = {

@@ -4,16 +4,17 @@ from dp4sql.engines.memory import MemoryEngine
 from dp4sql.plan.planner import plan_query
 from dp4sql.release.execute import execute
 from tests.audit.campus import alone
+from tests.release.samplers import NOISELESS
 
 
 def bound(model, policy, sql):
     """The sensitivity of a query with one aggregate, under one policy alone."""
     plan = plan_query(alone(model, policy), sql)
-    assert len(plan.scales) <= 1
-    return sum((m.sensitivity[policy] * m.step for m in plan.scales), Fraction(0))
+    assert len(plan.measurements) <= 1
+    return sum((m.sensitivity[policy] * m.step for m in plan.measurements), Fraction(0))
 
 
-def noiseless(model, sql, tables, params=None):
+def noiseless(model, sql, tables, **settings):
     run = MemoryEngine(tables).run
-    plan = plan_query(model, sql, params=params, run_public=run)
-    return execute(plan, run, lambda totals, scale: list(totals)).rows
+    plan = plan_query(model, sql, run_public=run, **settings)
+    return execute(plan, run, NOISELESS).rows

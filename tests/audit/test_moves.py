@@ -50,6 +50,7 @@ def test_a_database_never_outgrows_its_cap_by_more_than_one_row_s_ancestors():
 
 def test_values_include_nulls_range_ends_and_strays():
     moves = moves_over_all_columns(CAMPUS, CAMPUS.policies["bounded"], Random(0))
-    grades = {row[3] for pair in walk(moves, 200) for row in pair.after.tables["enrollment"]}
+    pairs = (pair for _ in range(8) for pair in walk(moves, 60))
+    grades = {row[3] for pair in pairs for row in pair.after.tables["enrollment"]}
     assert {None, 60, 100} <= grades
     assert any(grade is not None and not 60 <= grade <= 100 for grade in grades)

@@ -63,7 +63,7 @@ def test_it_reaches_nearly_every_recorded_distance():
 
 def test_a_bound_that_is_one_too_low_is_broken_by_a_small_pair(monkeypatch):
     def lower(plan):
-        (measurement,) = plan.scales
+        (measurement,) = plan.measurements
         measurement.sensitivity["unbounded"] -= 1
         return plan
 

@@ -108,8 +108,11 @@ def _free_port() -> int:
 
 
 @contextmanager
-def start(folder: Path):
-    """The server's files are not in `folder`, whose parents an unprivileged user cannot enter."""
+def start(folder: Path, primary: Backend | None = None):
+    """With a `primary`, it is a standby of that.
+
+    The server's files are not in `folder`, whose parents an unprivileged user cannot enter.
+    """
     binaries, user = _binaries(), {}
     with tempfile.TemporaryDirectory(prefix="dp4sql-postgres-") as home:
         if os.name == "posix" and os.geteuid() == 0:
@@ -127,7 +130,11 @@ def start(folder: Path):
             return done.returncode == 0
 
         common = ["-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync"]
-        assert any(run("initdb", *common, *locale) for locale in _LOCALES), log.read_text()
+        if primary:
+            copy = ["-d", primary.url, "--write-recovery-conf", "--checkpoint=fast", "--no-sync"]
+            assert run("pg_basebackup", *copy), log.read_text()
+        else:
+            assert any(run("initdb", *common, *locale) for locale in _LOCALES), log.read_text()
         with (data / "postgresql.conf").open("a") as file:
             file.writelines(f"{k} = '{v}'\n" for k, v in {**_SETTINGS, "port": port}.items())
         try:

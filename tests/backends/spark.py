@@ -54,7 +54,8 @@ def _require(found: object, what: str) -> None:
 
 
 @contextmanager
-def start(folder: Path):
+def start(folder: Path, master: str | None = None, is_tiny: bool = True):
+    """Unless the tables are tiny, Spark compiles and plans as it does by default."""
     _require(find_spec("pyspark"), "pyspark: install the `spark` extra")
     _require(shutil.which("java") or os.environ.get("JAVA_HOME"), "Java 17 or later")
     import pyspark
@@ -74,9 +75,9 @@ def start(folder: Path):
         "SPARK_LOCAL_HOSTNAME": "127.0.0.1",
         "SPARK_LOCAL_DIRS": str(scratch),
     }
+    java = f"-Djava.io.tmpdir={scratch} -XX:-UsePerfData -XX:+UseSerialGC"
     # On tiny tables, compiling takes longer than it saves.
-    java = f"-Djava.io.tmpdir={scratch} -XX:-UsePerfData -XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
-    java += " -XX:ReservedCodeCacheSize=256m"
+    java += " -XX:ReservedCodeCacheSize=256m" + " -XX:TieredStopAtLevel=1" * is_tiny
     settings = {
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
@@ -90,10 +91,10 @@ def start(folder: Path):
         "spark.locality.wait": "0",
         "spark.sql.warehouse.dir": str(folder / "warehouse"),
         "spark.sql.shuffle.partitions": "2",
-        "spark.sql.adaptive.enabled": "false",
+        "spark.sql.adaptive.enabled": str(not is_tiny).lower(),
         "spark.sql.ui.explainMode": "simple",
     }
-    master = os.environ.get("DP4SQL_TEST_SPARK_MASTER", "local-cluster[2,1,1024]")
+    master = master or os.environ.get("DP4SQL_TEST_SPARK_MASTER", "local-cluster[2,1,1024]")
     with mock.patch.dict(os.environ, environment):
         session = SparkSession.builder.master(master).config(map=settings).getOrCreate()
     try:

@@ -16,7 +16,7 @@ def shop(tmp_path, monkeypatch):
 @pytest.fixture
 def cli(capsys, monkeypatch):
     def run(*argv: str, stdin: bytes = b"") -> Outcome:
-        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(stdin)))
+        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(stdin))))
         try:
             code = main(argv)
         except SystemExit as exit:

@@ -39,6 +39,14 @@ def test_audit_needs_neither_the_data_nor_the_ledger(cli, shop):
     assert [file.name for file in shop.iterdir()] == ["dp4sql.yaml"]
 
 
+def test_audit_lists_each_bound_of_a_clipped_plan(cli):
+    rows = json.loads(cli(*AUDIT, "--clip", "--format", "json").out)
+    assert [(row["measurement"], row["bound"], row["verdict"]) for row in rows] == [
+        ("COUNT(*): threshold", 1, "reached"),
+        ("COUNT(*): clipped", 1, "reached"),
+    ]
+
+
 def test_audit_draws_its_progress_on_a_terminal(cli, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "#] 100%" in cli(*AUDIT).err

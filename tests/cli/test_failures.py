@@ -53,7 +53,7 @@ def test_each_problem_in_the_file_is_an_error_of_its_own(cli, shop):
     [(ValueError("secret"), "unexpected ValueError"), (KeyboardInterrupt(), "interrupted")],
 )
 def test_a_surprise_is_reported_without_its_text(cli, monkeypatch, error, message):
-    def fail(*_):
+    def fail(*_, **__):
         raise error
 
     monkeypatch.setattr("dp4sql.database.Database.query", fail)

@@ -94,7 +94,8 @@ def test_without_data_the_entity_is_counted_and_refusals_name_the_blank(cli, ini
     assert "UNREVIEWED" not in text
     assert "# range: [-5.00, ?]" in text
     assert cli("check").code == cli("query", "SELECT COUNT(*) FROM Customer").code == 0
-    assert "max_frequency" in cli("query", "SELECT COUNT(*) FROM Invoice").err
+    assert "is clipped at" in cli("query", "SELECT COUNT(*) FROM Invoice").err
+    assert "max_frequency" in cli("query", "--no-clip", "SELECT COUNT(*) FROM Invoice").err
     assert "values" in cli("query", "SELECT Country, COUNT(*) FROM Customer GROUP BY 1").err
 
 

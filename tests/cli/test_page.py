@@ -65,6 +65,10 @@ def test_it_does_not_depend_on_marked_values(page, values):
     assert "purchase not shown" in words(first)
 
 
+def test_a_count_without_a_bound_has_no_margin_to_show(page):
+    assert "purchase clipped" in words(page(re.sub(r"(, |\n +)max_frequency: 2", "", SHOP)))
+
+
 def test_names_and_values_are_escaped(page):
     config = SHOP.replace("north", '"<i>"').replace("customers:", '"<u>&":')
     html = page(config.replace("item:", "'<s a=\"':").replace("since", '"<q>"'))
@@ -95,3 +99,10 @@ def test_the_layout_puts_children_lower_and_boxes_apart():
     assert all(centres[parent].layer < centres[child].layer for parent, child in edges)
     for a, b in combinations(centres.values(), 2):
         assert a.layer != b.layer or abs(a.x - b.x) > 100
+
+
+def test_a_budget_in_rho_is_not_passed_off_as_epsilon(page):
+    settings = "budget: {epsilon: 10, delta: 1e-6}\n    delta: 1e-8\n    delta_budget: 1e-7"
+    text = words(page(SHOP.replace("budget: 3", settings)))
+    assert "covers 3 such queries. The whole budget amounts to ε = 10 at δ = 1e-6" in text
+    assert "also costs δ = 1e-8, out of 1e-7 in all" in text

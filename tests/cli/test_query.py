@@ -22,8 +22,14 @@ def test_the_answer_goes_to_stdout_and_the_rest_to_stderr(cli):
     assert err.endswith("± is a 95% interval.\nCost: customers ε = 1 (2 left).\n")
 
 
+def test_an_answer_without_rows_has_no_legend(cli):
+    err = cli("query", "SELECT COUNT(*) FROM customer HAVING COUNT(*) > 1000000").err
+    assert "Cost: customers ε = 1" in err
+    assert "interval" not in err
+
+
 def test_a_refusal_points_at_its_place_and_costs_nothing(cli):
-    code, out, err = cli("query", "SELECT SUM(c.id) FROM customer c")
+    code, out, err = cli("query", "SELECT SUM(c.id) FROM customer c", "--no-clip")
     assert (code, out) == (1, "")
     reason, excerpt, carets, _remedy = err.splitlines()[-4:]
     assert reason.startswith("error: cannot bound")
@@ -136,7 +142,7 @@ def test_history_shows_an_answer_again_for_free(cli):
     cli("query", "SELECT ?", "--param", "7")
     assert cli("history", "1", "--format", "json").out == first
     listed = cli("history").out.splitlines()
-    assert listed[2].endswith("customers 1  SELECT SUM(total) FROM purchase")
+    assert listed[2].endswith("customers ε = 1  SELECT SUM(total) FROM purchase")
     assert listed[3].endswith("SELECT ? with [7]")
     assert [e["id"] for e in json.loads(cli("history", "--limit=1", "--format=json").out)] == [2]
     assert json.loads(cli("budget", "--format", "json").out)["customers"]["spent"] == 1
@@ -151,3 +157,35 @@ def test_only_verbose_shows_what_is_wrong_with_the_data(cli, shop):
     assert quiet.code == verbose.code == 1
     assert "77" not in quiet.err
     assert "77" in verbose.err
+
+
+def test_accuracy_flags(cli):
+    flags = "SELECT COUNT(*) FROM purchase", "--within", "30", "--confidence", "0.9"
+    price = json.loads(cli("explain", *flags, "--format", "json").out)["cost"]["customers"]
+    first, again = (cli("query", *flags, "--reuse") for _ in range(2))
+    assert "± 30" in first.out
+    assert "± is a 90% interval" in first.err
+    assert (again.out, again.err.splitlines()[-1]) == (first.out, "Nothing was charged.")
+    assert json.loads(cli("budget", "--format", "json").out)["customers"]["spent"] == price
+
+
+def test_clipping_is_on_request_and_noted(cli):
+    sql = "SELECT SUM(total) FROM purchase"
+    assert "clipped" in cli("query", sql, "--clip").err
+    assert "clipped" not in cli("query", sql, "--no-clip").err
+
+
+def test_nonnegative_counts(cli):
+    sql = "SELECT i.id, COUNT(*) FROM item i, customer c WHERE c.id < 0 GROUP BY i.id"
+    flags = "--nonnegative", "--epsilon", "0.01", "--format", "json"
+    rows = [row for _ in range(4) for row in json.loads(cli("query", sql, *flags).out)["rows"]]
+    assert min(count for _, count in rows) == 0
+
+
+@pytest.mark.parametrize(
+    "flags", ["--within 0", "--confidence 95", "--within 5 --epsilon 1", "--epsilon nan"]
+)
+def test_a_bad_option_is_a_usage_error(cli, flags):
+    code, _, err = cli("query", "SELECT 1", *flags.split())
+    assert code == 2
+    assert flags.split()[0] in err

@@ -121,6 +121,7 @@ def test_unbounded_ownership(found, tmp_path):
     ((level, line, reason),) = found(SHOP.replace("        max_frequency: 2\n", ""))
     assert (level, line) == ("warning", "- columns: customer")
     assert "any number of rows of purchase" in reason
+    assert "are clipped" in reason
     assert examine(tmp_path / "dp4sql.yaml").max_ownership == {
         "customers": {"customer": 1, "purchase": None}
     }
@@ -130,3 +131,18 @@ def test_a_public_key_needs_no_declared_frequency(found, tmp_path):
     config = SHOP.replace("        max_frequency: 2\n", "").replace("delete", "{replace: [X]}")
     assert found(config.replace("X", "region", 1).replace("X", "total")) == []
     assert examine(tmp_path / "dp4sql.yaml").max_ownership["customers"]["purchase"] == 2
+
+
+@pytest.mark.parametrize(
+    ("settings", "line"),
+    [
+        ("budget: 3\n    delta: 1e-4\n    delta_budget: 1e-3", "delta_budget: 1e-3"),
+        ("budget: {epsilon: 3, delta: 1e-3}", "budget: {epsilon: 3, delta: 1e-3}"),
+    ],
+)
+def test_a_large_delta_is_warned_of(found, settings, line):
+    config = SHOP.replace("budget: 3", settings)
+    ((level, found_line, reason),) = found(config)
+    assert (level, found_line) == ("warning", line)
+    assert "total δ of 0.001" in reason
+    assert found(config.replace("e-4", "e-6").replace("e-3", "e-5")) == []

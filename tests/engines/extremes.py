@@ -1,6 +1,7 @@
-"""A table of extreme values, and expressions of every operator over it."""
+"""A table of extreme values, expressions of every operator over it, and checks of their values."""
 
 import itertools
+import math
 import random
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,11 +9,22 @@ from dataclasses import replace
 from datetime import date, datetime
 from decimal import Decimal
 
+from dp4sql.algebra import nodes
 from dp4sql.algebra.casts import cast
 from dp4sql.algebra.evaluate import MONTHS_IN, OPERATORS, SECONDS_IN
 from dp4sql.algebra.expressions import Call, Expr, literal
-from dp4sql.algebra.functions import call
-from dp4sql.algebra.types import BIGINT, BOOLEAN, DATE, FLOAT, TEXT, TIMESTAMP, WIDEST, Type
+from dp4sql.algebra.functions import aggregate, call
+from dp4sql.algebra.types import (
+    BIGINT,
+    BOOLEAN,
+    DATE,
+    FLOAT,
+    TEXT,
+    TIMESTAMP,
+    WIDEST,
+    Type,
+    to_units,
+)
 from dp4sql.errors import QueryError
 from dp4sql.model.schema import Attribute, Kind, Table
 
@@ -84,6 +96,13 @@ def table(copies: int) -> Table:
     return Table("extremes", {column.name: column for column in columns})
 
 
+COPIES = 3
+SCAN = nodes.scan(table(COPIES))
+WIDTH = len(VALUES)
+POOLS = [list(SCAN.columns[copy * WIDTH :][:WIDTH]) for copy in range(COPIES)]
+FRAMES = [None, nodes.Frame("rows", -2, 1), nodes.Frame("rows", 10**9, 10**9)]
+
+
 def unclamped(copies: int) -> Table:
     columns = table(copies).columns.items()
     return Table("extremes", {name: replace(column, range=None) for name, column in columns})
@@ -119,6 +138,42 @@ def nested(leaves: list[Expr], count: int, rng: random.Random) -> list[Expr]:
         if isinstance(built, Call) and built.weight < 150:
             found.append(built)
     return found
+
+
+def fits(value, of) -> bool:
+    if isinstance(value, float):
+        return math.isfinite(value) and abs(value) <= of.limit
+    return value is None or not of.is_exact or abs(to_units(value, of.scale)) <= of.limit
+
+
+def agrees(expr: Call, found, expected) -> bool:
+    if found is None and expected is not None and expr.type.is_exact:
+        # The guard against passing 38 digits works in floats, so it stops a little short.
+        return abs(to_units(expected, expr.type.scale)) > 0.998 * WIDEST
+    if type(found) is not type(expected):
+        return False
+    if expr.args[0].type.kind == "float" and isinstance(found, float | Decimal):
+        # A float that looks like a tie can be rounded either way.
+        slack = 10.0 ** -expr.args[1].value * 1.01 if expr.op == "round" else 0
+        return math.isclose(found, expected, rel_tol=1e-15, abs_tol=slack)
+    return found == expected
+
+
+def arguments(op):
+    products = [call("mul", a, b) for a, b in zip(POOLS[0][:7], POOLS[1][:7], strict=True)]
+    return [e for e in POOLS[0] + products if e.type.is_number or op not in ("sum", "avg")]
+
+
+def windows(op):
+    if op in ("count", "sum", "avg", "min", "max"):
+        typed = [aggregate(op, arg) for arg in arguments(op)]
+        return [((built.arg,), of, FRAMES) for built, of in typed]
+    if op in ("first_value", "last_value"):
+        return [((arg,), arg.type, FRAMES[1:]) for arg in POOLS[0]]
+    if op in ("lag", "lead"):
+        pairs = zip(POOLS[0], POOLS[1], strict=True)
+        return [((a, literal(n), b), a.type, [None]) for a, b in pairs for n in (0, 1, 10**9)]
+    return [((literal(10**9),) * (op == "ntile"), FLOAT, [None])] * WIDTH
 
 
 def _arities(op: str) -> tuple[int, ...]:

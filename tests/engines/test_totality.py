@@ -1,28 +1,21 @@
 """No expression raises on any stored value, and each means what `evaluate.apply` says."""
 
-import math
 import random
-from decimal import Decimal
 
 import pytest
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.describe import describe
 from dp4sql.algebra.evaluate import apply, mirrors_engine
-from dp4sql.algebra.expressions import Aggregate, Call, Column, literal
+from dp4sql.algebra.expressions import Aggregate, Call, Column
 from dp4sql.algebra.functions import aggregate, call
-from dp4sql.algebra.types import BIGINT, BOOLEAN, FLOAT, WIDEST, to_units
+from dp4sql.algebra.types import BIGINT, BOOLEAN
 from dp4sql.engines.embedded.reading import clamped
 from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.embedded.views import view_sql
 from dp4sql.engines.emit.views import Tables
 from tests.engines import extremes
-
-COPIES = 3
-SCAN = nodes.scan(extremes.table(COPIES))
-WIDTH = len(extremes.VALUES)
-POOLS = [list(SCAN.columns[copy * WIDTH :][:WIDTH]) for copy in range(COPIES)]
-FRAMES = [None, nodes.Frame("rows", -2, 1), nodes.Frame("rows", 10**9, 10**9)]
+from tests.engines.extremes import COPIES, POOLS, SCAN, WIDTH, agrees, arguments, fits, windows
 
 
 @pytest.fixture(scope="module")
@@ -42,25 +35,6 @@ def run():
 
     yield run
     session.close()
-
-
-def fits(value, of) -> bool:
-    if isinstance(value, float):
-        return math.isfinite(value) and abs(value) <= of.limit
-    return value is None or not of.is_exact or abs(to_units(value, of.scale)) <= of.limit
-
-
-def agrees(expr: Call, found, expected) -> bool:
-    if found is None and expected is not None and expr.type.is_exact:
-        # The guard against passing 38 digits works in floats, so it stops a little short.
-        return abs(to_units(expected, expr.type.scale)) > 0.998 * WIDEST
-    if type(found) is not type(expected):
-        return False
-    if expr.args[0].type.kind == "float" and isinstance(found, float | Decimal):
-        # A float that looks like a tie can be rounded either way.
-        slack = 10.0 ** -expr.args[1].value * 1.01 if expr.op == "round" else 0
-        return math.isclose(found, expected, rel_tol=1e-15, abs_tol=slack)
-    return found == expected
 
 
 def check(run, expr: Call) -> list:
@@ -89,11 +63,6 @@ def test_nested_expressions_as_values_and_as_filters(run):
         assert run(nodes.Group(kept, (), {Column("n", BIGINT): Aggregate("count")})) == [(count,)]
 
 
-def arguments(op):
-    products = [call("mul", a, b) for a, b in zip(POOLS[0][:7], POOLS[1][:7], strict=True)]
-    return [e for e in POOLS[0] + products if e.type.is_number or op not in ("sum", "avg")]
-
-
 @pytest.mark.parametrize("distinct", [False, True])
 @pytest.mark.parametrize("op", ["count", "sum", "avg", "min", "max", "only"])
 def test_aggregate_grouped_and_attached(run, op, distinct):
@@ -108,18 +77,6 @@ def test_aggregate_grouped_and_attached(run, op, distinct):
             ),
         ):
             assert all(fits(row[-1], of) for row in run(view)), describe(built)
-
-
-def windows(op):
-    if op in ("count", "sum", "avg", "min", "max"):
-        typed = [aggregate(op, arg) for arg in arguments(op)]
-        return [((built.arg,), of, FRAMES) for built, of in typed]
-    if op in ("first_value", "last_value"):
-        return [((arg,), arg.type, FRAMES[1:]) for arg in POOLS[0]]
-    if op in ("lag", "lead"):
-        pairs = zip(POOLS[0], POOLS[1], strict=True)
-        return [((a, literal(n), b), a.type, [None]) for a, b in pairs for n in (0, 1, 10**9)]
-    return [((literal(10**9),) * (op == "ntile"), FLOAT, [None])] * WIDTH
 
 
 @pytest.mark.parametrize(

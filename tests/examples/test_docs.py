@@ -12,11 +12,14 @@ def test_the_shell_examples_run(page, tmp_path):
     assert "±" in run_shell(code_blocks(ROOT / "docs" / page, "sh"), tmp_path)
 
 
-def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize(
+    ("page", "said"), [("python.md", "The average grade is between"), ("accuracy.md", "is clipped")]
+)
+def test_the_python_examples_run(page, said, tmp_path, monkeypatch, capsys):
     write_example(tmp_path)
     monkeypatch.chdir(tmp_path)
-    exec(code_blocks(ROOT / "docs/python.md", "python"), {})
-    assert "The average grade is between" in capsys.readouterr().out
+    exec(code_blocks(ROOT / "docs" / page, "python"), {})
+    assert said in capsys.readouterr().out
 
 
 def test_every_command_and_flag_is_documented():

@@ -93,7 +93,7 @@ def test_a_folder_that_others_can_enter_is_neither_trusted_nor_filled(tmp_path, 
 def test_nothing_is_kept_while_a_write_could_go_unnoticed(tmp_path, cache, monkeypatch):
     second = (time.time_ns() // 10**9 + 1) * 10**9
     monkeypatch.setattr(time, "time_ns", lambda: second)
-    monkeypatch.setattr(layout, "_stamp", lambda file: layout.Stamp(str(file), changed=second))
+    monkeypatch.setattr(layout, "_stamp", lambda _, target: layout.Stamp(target, changed=second))
     assert read(tmp_path) == ROWS
     assert not cache.exists()
 

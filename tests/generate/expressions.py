@@ -277,8 +277,9 @@ class Expressions:
         if not field.samples or self.chance(0.08):
             return self.random.choice(_CONSTANTS[field.kind])
         value = self.random.choice(field.samples)
-        if not self.chance(0.04):
-            return literal(value)
+        return self.parameter(value) if self.chance(0.04) else literal(value)
+
+    def parameter(self, value: Value) -> str:
         self.tags.add("parameter")
         self.params[f"p{len(self.params)}"] = value
         return f"$p{len(self.params) - 1}"

@@ -5,20 +5,49 @@ from random import Random
 
 from dp4sql.config.loader import parse_model
 from dp4sql.model.policy import Model
-from tests.generate.schemas import Declarations, random_tables
+from tests.generate.schemas import Declarations, loosen, random_tables
+
+_LOOSE_SHARE = 0.5
 
 
-def random_model(random: Random) -> tuple[str, Model]:
-    """The text of a `dp4sql.yaml`, and what it loads as."""
+def random_model(random: Random, plain: bool = False) -> tuple[str, Model]:
+    """The text of a `dp4sql.yaml`, and what it loads as. A `plain` one is as in the paper."""
     tables = random_tables(random)
     policies = {
         f"p{n}": _random_policy(random, tables) for n in range(random.choice((1, 1, 1, 2, 3)))
     }
+    if not plain and random.random() < _LOOSE_SHARE:
+        loosen(random, tables, [name for name in tables if _is_repointed(name, tables, policies)])
+    if not plain:
+        _add_settings(random, policies)
     lines = ["version: 1"]
     for section, entries in {"tables": tables, "policies": policies}.items():
         lines += [f"{section}:", *(f"  {name}: {json.dumps(e)}" for name, e in entries.items())]
     text = "\n".join(lines).replace('"', "'") + "\n"
     return text, parse_model(text)
+
+
+def _is_repointed(name: str, tables: Declarations, policies: Declarations) -> bool:
+    linked = {column for key in tables[name].get("foreign_keys", ()) for column in key["columns"]}
+    labels = (policy["labels"][name] for policy in policies.values())
+    replaced = (label["replace"] for label in labels if isinstance(label, dict))
+    return any(columns == "all" or not linked.isdisjoint(columns) for columns in replaced)
+
+
+def _add_settings(random: Random, policies: Declarations) -> None:
+    """Policies mostly agree, since δ and Gaussian noise each need all that a query can move."""
+    settings = [
+        (0.55, {"delta": 1e-6, "delta_budget": 1e-4}),
+        (
+            0.35,
+            {"budget": random.choice(({"rho": 50}, {"rho": 50}, {"epsilon": 9, "delta": 1e-3}))},
+        ),
+        (0.15, {"clip": True}),
+    ]
+    for share, setting in settings:
+        if random.random() < share:
+            for policy in policies.values():
+                policy |= setting if random.random() < 0.9 else {}
 
 
 def _random_policy(random: Random, tables: Declarations) -> Declarations:

@@ -6,9 +6,10 @@ uniqueness turns one into an exact answer that leaks, so most lie close to that 
 
 from collections.abc import Sequence
 
+from tests.generate.aggregates import STATISTIC
 from tests.generate.expressions import Field
 from tests.generate.rarities import Rarities, Select
-from tests.generate.relations import Source
+from tests.generate.tables import Source
 
 
 class Probes(Rarities):
@@ -43,7 +44,7 @@ class Probes(Rarities):
         if self.chance(0.2):
             self.tags.add("public aggregate")
             source = self._aliased(f"({sql})", outputs)
-            total = self.aggregate(source.fields[-1:], ("MIN", "MAX", "COUNT"))
+            total = self.aggregate(source.fields[-1:], ("MIN", "MAX", "COUNT", STATISTIC))
             listed, outputs = self._select_list([total])
             return f"SELECT {listed} {source.clauses}", outputs
         self.is_sorted = tag == "private order"

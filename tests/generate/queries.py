@@ -8,13 +8,17 @@ from typing import Any
 
 from dp4sql.model.policy import Model
 from dp4sql.model.schema import Kind
+from tests.generate.aggregates import STATISTIC
 from tests.generate.expressions import END, NUMBERS, OURS, THEIRS, Field, either, summed
 from tests.generate.probes import Probes
-from tests.generate.relations import Source
+from tests.generate.tables import Source
 
+OWNED_ROWS = "owned rows"
+"""The tag of queries that are likely to be clipped."""
 _TWO_SPELLINGS = re.compile(f"{OURS}([^{OURS}{END}]*){THEIRS}([^{OURS}{END}]*){END}")
 _SUM_NAME = re.compile(r"(?:final|inner)_sum_\d+")
 _PLACEHOLDER = re.compile(r"\$(p\d+)")
+_TOTALS = {"COUNT(*)": 8, "COUNT": 4, "SUM": 7, "AVG": 1.5, "MIN": 0.3, "MAX": 0.3, STATISTIC: 1.8}
 _BINNED = {
     Kind.INTEGER: ("({} // 3)", "({} % 2)", "SIGN({})", "LEAST({}, 2)"),
     Kind.DECIMAL: ("FLOOR({})", "SIGN({})"),
@@ -61,6 +65,8 @@ class _Queries(Probes):
             self._over_release: 3,
             self._two_releases: 1,
             self._public_rows: 2,
+            self._private_keys: 1.5 if self.has_delta else 0,
+            self._over_owned_rows: 30 if self.unbounded else 0,
             self.probe: 14 if self.partly_public() else 0,
         }
         (form,) = self.random.choices(list(forms), list(forms.values()))
@@ -103,8 +109,8 @@ class _Queries(Probes):
         grouped = list({key.sql: key for key in (self._key(source) for _ in range(count))}.values())
         totals = [self._total(source.fields) for _ in range(self.random.choice((1, 1, 1, 2, 3)))]
         shown = [*grouped, *totals]
-        if self.chance(0.08):
-            shown.append(self._arithmetic(totals))
+        if self.chance(0.08) and (numbers := [f for f in totals if f.kind in NUMBERS]):
+            shown.append(self._arithmetic(numbers))
         if grouped and self.chance(0.08):
             self.tags.add("window after the noise")
             shown.append(self.window([*grouped, *totals], grouped[1:]))
@@ -122,6 +128,9 @@ class _Queries(Probes):
     def _key(self, source: Source) -> Field:
         column, form = self.random.choice(source.fields), self.random.random()
         binnable = [f for f in source.fields if f.binnable]
+        if self.has_delta and self.chance(0.35):
+            self.tags.add("group by any column")
+            return self.random.choice([f for f in source.fields if not f.binnable] or [column])
         if form < 0.6 and binnable:
             return self.random.choice(binnable)
         if form < 0.67 and column.kind is not Kind.FLOAT:
@@ -154,7 +163,9 @@ class _Queries(Probes):
         return {"text": key.sql, "alias": name, "position": str(at + 1)}[form]
 
     def _total(self, fields: list[Field]) -> Field:
-        (op,) = self.random.choices(("COUNT(*)", "COUNT", "SUM", "AVG"), (8, 4, 7, 1.5))
+        (op,) = self.random.choices(list(_TOTALS), list(_TOTALS.values()))
+        if op == STATISTIC or (OWNED_ROWS in self.tags and self.chance(0.15)):
+            return self.statistic(fields, "outer")
         suffix = ""
         if self.chance(0.08):
             self.tags.add("filter")
@@ -169,6 +180,10 @@ class _Queries(Probes):
             return Field(self.one_of(forms), Kind.INTEGER, (0, 1, 2))
         if op == "COUNT(*)":
             return Field(op + suffix, Kind.INTEGER, (0, 1, 2))
+        if op in ("MIN", "MAX"):
+            self.tags.add(op.lower())
+            argument = self._summand(fields) if self.chance(0.7) else self.random.choice(fields)
+            return Field(f"{op}({argument.sql}){suffix}", argument.kind, argument.samples)
         argument = self.random.choice(fields) if op == "COUNT" else self._summand(fields)
         if op == "COUNT" and self.chance(0.25):
             argument = self.computed(fields)
@@ -185,6 +200,10 @@ class _Queries(Probes):
 
     def _summand(self, fields: list[Field]) -> Field:
         bounded, form = [f for f in fields if f.bounded], self.random.random()
+        unranged = [f for f in fields if f.kind in NUMBERS and not f.bounded]
+        if unranged and self.chance(0.12):
+            self.tags.add("sum without a range")
+            return self.random.choice(unranged)
         if form < 0.6 and bounded:
             return self.random.choice(bounded)
         if form < 0.8 and bounded:
@@ -213,9 +232,14 @@ class _Queries(Probes):
         self.tags.add("private aggregate in a filter")
         source, inner = self.source(1), self.source(0)
         numbers = [f for f in source.fields if f.kind in NUMBERS] or [Field("1", Kind.INTEGER)]
-        threshold = f"(SELECT {self._total(inner.fields).sql} {inner.clauses})"
+        total = self._total(inner.fields)
+        own = (
+            self.random.choice(numbers)
+            if total.kind in NUMBERS
+            else self._alike(source.fields, total)
+        )
         source.conditions.append(
-            f"{self.random.choice(numbers).sql} {self.comparison()} {threshold}"
+            f"{own.sql} {self.comparison()} (SELECT {total.sql} {inner.clauses})"
         )
         return self._release(source)
 
@@ -228,7 +252,8 @@ class _Queries(Probes):
         if self.chance(0.4):
             source.conditions.append(self.condition(source.fields))
         if self.chance(0.3):
-            listed, outputs = self._select_list([self.aggregate(source.fields, ("MIN", "MAX"))])
+            total = self.aggregate(source.fields, ("MIN", "MAX", STATISTIC))
+            listed, outputs = self._select_list([total])
         else:
             listed, outputs = self._select_list([*source.fields, self.computed(source.fields)])
         return f"SELECT {listed} {source.clauses}", outputs
@@ -246,6 +271,29 @@ class _Queries(Probes):
         table = self.random.choice(self.public * 6 + self.private)
         source = self.source(self.random.choice((0, 1, 2)), table)
         return self._projection(source, 1)
+
+    def _private_keys(self) -> tuple[str, list[Field]]:
+        self.tags.add("keys without an aggregate")
+        source = self.source(1)
+        keys = self.random.sample(
+            source.fields, min(len(source.fields), self.random.choice((1, 2)))
+        )
+        listed, outputs = self._select_list(keys)
+        return f"SELECT DISTINCT {listed} {source.clauses}", outputs
+
+    def _over_owned_rows(self) -> tuple[str, list[Field]]:
+        """Over tables in which an entity may own any number of rows, alone or one after another."""
+        self.tags.add(OWNED_ROWS)
+        # The last table lies furthest from its owner, so that finding its units may take a join.
+        table = self.random.choice(self.unbounded + self.unbounded[-1:] * 2)
+        source = self.source(1, table) if self.chance(0.4) else self.table(table)
+        if self.chance(0.25):
+            other = self.table(self.random.choice(self.unbounded + self.private))
+            pairs = [self._comparable(source.fields, other.fields) for _ in range(2)]
+            (left, outputs), (right, _) = map(self._select_list, zip(*pairs, strict=True))
+            union = f"(SELECT {left} {source.clauses} UNION ALL SELECT {right} {other.clauses})"
+            source = self._aliased(union, outputs)
+        return self._release(source, keys=self.random.choice((0, 1, 1, 1, 2)))
 
     def _order_and_limit(self, outputs: list[Field]) -> str:
         self.tags.add("order by")

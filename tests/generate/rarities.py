@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from dp4sql.model.schema import Kind
 from tests.generate.expressions import Field, either
-from tests.generate.relations import Relations, Source, name_of
+from tests.generate.relations import Relations
+from tests.generate.tables import Source, name_of
 
 Select = tuple[str, list[Field]]
 

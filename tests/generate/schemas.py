@@ -1,5 +1,6 @@
 """Random schemas, in the form that `dp4sql.yaml` gives them, with bounds small enough to reach."""
 
+from collections.abc import Collection
 from random import Random
 from typing import Any
 
@@ -32,6 +33,25 @@ def random_tables(random: Random) -> Declarations:
         _add_attributes(random, table, number)
         tables[f"t{number}"] = {key: value for key, value in table.items() if value}
     return tables
+
+
+def loosen(random: Random, tables: Declarations, repointed: Collection[str]) -> None:
+    """Leaves out many frequencies, domains and owners, as a curator does who relies on clipping.
+
+    Tables with `repointed` keys mostly keep their frequencies, without which little is accepted.
+    """
+    share = random.choice((0.5, 1))
+    for name, table in tables.items():
+        for key in table.get("foreign_keys", ()):
+            if random.random() < (0.2 if name in repointed else share):
+                key.pop("max_frequency", None)
+            if random.random() < 0.25:
+                for optional in set(key["columns"]).difference(table.get("primary_key", ())):
+                    table["columns"][optional]["nullable"] = True
+        for column in table["columns"].values():
+            if random.random() < 0.3:
+                column.pop("range", None)
+                column.pop("values", None)
 
 
 def _random_shape(random: Random) -> list[list[int]]:

@@ -17,10 +17,13 @@ from dp4sql.errors import QueryError
 from dp4sql.model.policy import Model
 from dp4sql.plan.steps import Plan, Release
 from dp4sql.sql.bind import bind_sql
+from tests.generate.aggregates import CONTINUOUS, DISCRETE, SPREADS
 from tests.generate.policies import random_model
 from tests.generate.queries import Query, random_query
 from tests.generate.spellings import SPELLINGS
 
+STATISTICS = [name.lower() for name in (*SPREADS, *CONTINUOUS, *DISCRETE)]
+STATISTICS += ["ascending", "descending", "distinct statistic", "filtered statistic"]
 CONSTRUCTS = {
     "joins": "join, comma, using, natural, cross join, self join, join on non-keys, left join, "
     "right join, full join, semi join, anti join, extra on condition, non-equi join",
@@ -31,7 +34,9 @@ CONSTRUCTS = {
     "derived tables": "cte, cte used twice, union all, union, intersect, except, values, "
     "distinct, inner count, inner sum, inner avg, inner min, inner max, inner having, "
     "inner limit, inner window",
-    "expressions": "between, in list, failing expression, parameter",
+    "inner statistics": ", ".join(f"inner {name}" for name in STATISTICS),
+    "outer statistics": ", ".join(f"outer {name}" for name in STATISTICS) + ", min, max",
+    "expressions": "between, in list, failing expression, parameter, fraction as a parameter",
     "releases": "count, sum, avg, count distinct, sum distinct, avg distinct, filter, "
     "group by text, group by alias, group by position, group by expression, "
     "bins from an in list, private aggregate in a filter, two releases, no aggregate",

@@ -5,7 +5,8 @@ from fractions import Fraction
 import pytest
 
 from dp4sql.errors import BudgetError, ConfigError
-from tests.ledger.support import open_ledger, pay, policy, spent
+from dp4sql.ledger.ledger import Analyst
+from tests.ledger.support import costs, open_ledger, pay, policy, spent
 
 
 def test_ten_tenths_spend_exactly_one(path):
@@ -31,9 +32,9 @@ def test_a_refusal_charges_no_policy(path):
 
 def test_require_charges_nothing(path):
     ledger = open_ledger(path)
-    ledger.require({"a": Fraction(10)})
+    ledger.require(costs(a=Fraction(10)))
     with pytest.raises(BudgetError):
-        ledger.require({"a": Fraction(10**400)})
+        ledger.require(costs(a=Fraction(10**400)))
     assert (spent(ledger), ledger.history()) == ({"a": 0}, [])
 
 
@@ -53,19 +54,29 @@ def test_there_are_no_refunds_or_unknown_policies(path, cost):
 def test_fractions_longer_than_python_prints(path):
     ledger, cost = open_ledger(path), Fraction(1, 3**20_000)
     entry = pay(ledger, a=cost)
-    assert spent(ledger) == ledger.entry(entry).cost == {"a": cost}
+    assert ledger.entry(entry).cost == costs(a=cost)
+    assert spent(ledger)["a"] >= cost
+
+
+def test_a_total_stays_short_and_is_never_rounded_down(path):
+    ledger, paid = open_ledger(path), [Fraction(1, 10**60 + n) for n in range(30)]
+    for cost in paid:
+        pay(ledger, a=cost)
+    total = spent(ledger)["a"]
+    assert total.denominator <= 10**500 < sum(paid).denominator
+    assert 0 <= total - sum(paid) < Fraction(1, 10**490)
 
 
 def test_history_and_answers(path):
     ledger, start = open_ledger(path), datetime.now(UTC)
-    first = ledger.charge("SELECT 'é\udcff'", "[1]", {"a": Fraction(1, 3)})
+    first = ledger.charge("SELECT 'é\udcff'", "[1]", costs(a=Fraction(1, 3)))
     second, third = pay(ledger, a=1), pay(ledger)
     ledger.store_answer(first, '{"rows": []}')
 
     ledger = open_ledger(path)
     entry = ledger.entry(first)
     assert (entry.sql, entry.params) == ("SELECT 'é\\udcff'", "[1]")
-    assert entry.cost == {"a": Fraction(1, 3)}
+    assert entry.cost == costs(a="1/3")
     assert start <= entry.time <= datetime.now(UTC)
     assert [e.answered for e in ledger.history()] == [True, False, False]
     assert [e.id for e in ledger.history(2)] == [second, third]
@@ -93,8 +104,9 @@ def test_a_closed_ledger_refuses(path):
         pay(ledger, a=1)
 
 
-def test_a_charge_does_no_more_work_after_a_long_history(path, monkeypatch):
-    ledger, connect, instructions = open_ledger(path), sqlite3.connect, []
+@pytest.mark.parametrize("analyst", [None, Analyst("ann", Fraction(9))])
+def test_a_charge_does_no_more_work_after_a_long_history(path, monkeypatch, analyst):
+    connect, instructions = sqlite3.connect, []
 
     def counting(*args, **kwargs):
         db = connect(*args, **kwargs)
@@ -103,14 +115,23 @@ def test_a_charge_does_no_more_work_after_a_long_history(path, monkeypatch):
 
     def work():
         instructions.clear()
-        pay(ledger, a=1)
+        id = ledger.charge("SELECT 1", None, costs(a=1), analyst, "print")
+        ledger.store_answer(id, "{}")
+        assert ledger.latest_answered("print", analyst) == ledger.entry(id, analyst)
+        assert [entry.id for entry in ledger.history(1, analyst)] == [id]
+        assert ledger.latest_answered("unknown", analyst) is None
         return len(instructions)
 
     monkeypatch.setattr(sqlite3, "connect", counting)
-    pay(ledger, a=1)
+    ledger = open_ledger(path)
+    work()
     at_first = work()
     db = connect(path, isolation_level=None)
     for _ in range(14):
-        db.execute("INSERT INTO entries SELECT NULL, time, sql, params, cost FROM entries")
+        db.execute(
+            "INSERT INTO entries (time, sql, cost, analyst, fingerprint) "
+            "SELECT time, sql, cost, 'other', 'print' FROM entries"
+        )
     db.close()
-    assert work() == at_first > 0
+    # Whether an index seek lands on its last row changes the count by a few.
+    assert 0 < work() < at_first + 20

@@ -1,25 +1,15 @@
 import itertools
-import multiprocessing
-import os
 import signal
-import sqlite3
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
-import pytest
-
 from dp4sql.errors import BudgetError
-from tests.ledger.support import open_ledger, pay, spent
+from dp4sql.ledger.backup import back_up
+from dp4sql.ledger.ledger import Analyst
+from tests.ledger.support import costs, kill_at, open_ledger, pay, spent
 
 REFUSED = 3
-
-
-@pytest.fixture
-def fork():
-    if "fork" not in multiprocessing.get_all_start_methods():
-        pytest.skip("needs fork")
-    return multiprocessing.get_context("fork")
 
 
 def test_24_processes_race_to_create_and_spend_a_budget_of_10(path, fork):
@@ -39,6 +29,7 @@ def test_24_processes_race_to_create_and_spend_a_budget_of_10(path, fork):
         racer.join()
     assert sorted(racer.exitcode for racer in racers) == [0] * 10 + [REFUSED] * 14
     assert (spent(open_ledger(path)), len(open_ledger(path).history())) == ({"a": 10}, 10)
+    open_ledger(path).close()
     assert list(path.parent.iterdir()) == [path]
 
 
@@ -55,26 +46,12 @@ def test_threads_share_ledgers(path):
         assert sorted(pool.map(attempt, range(60))) == [0] * 20 + list(range(1, 41))
 
 
-def kill_at(step):
-    """SIGKILL this process at its `step`th return from a call that can touch the disk."""
-    steps = itertools.count()
-
-    def watch(_frame, event, function):
-        if event != "c_return":
-            return
-        is_sql = isinstance(getattr(function, "__self__", None), sqlite3.Connection)
-        if (is_sql or function in (os.open, os.fsync, os.link, os.unlink)) and next(steps) == step:
-            os.kill(os.getpid(), signal.SIGKILL)
-
-    sys.setprofile(watch)
-
-
 def test_a_kill_at_any_step_leaves_a_whole_charge_or_none(tmp_path, fork):
     def work(path, step, released):
         kill_at(step)
         ledger = open_ledger(path)
         # More than SQLite's cache holds, so that a kill finds uncommitted pages in the file.
-        entry = ledger.charge("x" * 3_000_000, None, {"a": Fraction(1)})
+        entry = ledger.charge("x" * 3_000_000, None, costs(a=Fraction(1)))
         released.value = 1
         ledger.store_answer(entry, "{}")
 
@@ -92,3 +69,32 @@ def test_a_kill_at_any_step_leaves_a_whole_charge_or_none(tmp_path, fork):
             break
     assert victim.exitcode == 0
     assert outcomes == {(0, 0), (1, 0), (1, 1)}
+
+
+def test_forked_workers_share_a_ledger_that_was_open_before(path, fork):
+    ledger, ann = open_ledger(path), Analyst("ann", Fraction(3))
+
+    def work():
+        try:
+            pay(ledger, ann, a=1)
+        except BudgetError:
+            sys.exit(REFUSED)
+
+    workers = [fork.Process(target=work) for _ in range(8)]
+    for worker in workers:
+        worker.start()
+    for worker in workers:
+        worker.join()
+    assert sorted(worker.exitcode for worker in workers) == [0] * 3 + [REFUSED] * 5
+    assert spent(ledger) == spent(ledger, ann) == {"a": 3}
+
+
+def test_backups_taken_during_charges_are_whole(path, tmp_path):
+    ledger = open_ledger(path)
+    with ThreadPoolExecutor(1) as pool:
+        charging = pool.submit(lambda: [pay(ledger, a="0.1") for _ in range(40)])
+        counts = [back_up(path, tmp_path / f"{n}.copy") for n in range(5)]
+        charging.result()
+    for n, count in enumerate(counts):
+        copy = open_ledger(tmp_path / f"{n}.copy")
+        assert spent(copy)["a"] * 10 == len(copy.history()) == count

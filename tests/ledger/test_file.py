@@ -10,7 +10,7 @@ import pytest
 
 from dp4sql.errors import ConfigError
 from dp4sql.ledger import file
-from tests.ledger.support import open_ledger, pay, spent
+from tests.ledger.support import costs, open_ledger, pay, spent
 
 
 def run_sql(path, script):
@@ -20,11 +20,12 @@ def run_sql(path, script):
 
 def test_a_missing_ledger_is_created_privately_and_announced_once(tmp_path, caplog):
     path = tmp_path / "state" / "dp4sql.ledger"
-    open_ledger(path)
-    open_ledger(path)
+    first, second = open_ledger(path), open_ledger(path)
+    assert {stat.S_IMODE(file.stat().st_mode) for file in path.parent.iterdir()} == {0o600}
+    first.close()
+    second.close()
     assert [(r.name, r.levelname) for r in caplog.records] == [("dp4sql", "WARNING")]
     assert f"created the ledger {path}" in caplog.text
-    assert stat.S_IMODE(path.stat().st_mode) == 0o600
     assert list(path.parent.iterdir()) == [path]
 
 
@@ -37,7 +38,7 @@ DAMAGE = {
     "no accounts": (lambda p: run_sql(p, "DELETE FROM accounts"), "checksum"),
     "no table": (lambda p: run_sql(p, "DROP TABLE entries"), "is corrupt"),
     "foreign": (lambda p: run_sql(p, "PRAGMA application_id = 0"), "not a DP4SQL ledger"),
-    "newer": (lambda p: run_sql(p, "PRAGMA user_version = 2"), "newer format 2"),
+    "newer": (lambda p: run_sql(p, "PRAGMA user_version = 3"), "newer format 3"),
 }
 
 
@@ -119,7 +120,8 @@ def test_a_lock_timeout_charges_nothing(path, monkeypatch, lock):
 
 
 def test_a_full_disk_charges_nothing(path, monkeypatch):
-    ledger, connect = open_ledger(path), sqlite3.connect
+    open_ledger(path).close()
+    connect = sqlite3.connect
 
     def unable_to_grow(*args, **kwargs):
         db = connect(*args, **kwargs)
@@ -128,8 +130,9 @@ def test_a_full_disk_charges_nothing(path, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(sqlite3, "connect", unable_to_grow)
+        ledger = open_ledger(path)
         with pytest.raises(ConfigError, match="the disk is full"):
-            ledger.charge("x" * 50_000, None, {"a": ledger.balances()["a"].total})
+            ledger.charge("x" * 50_000, None, costs(a=10))
     assert (spent(ledger), ledger.history()) == ({"a": 0}, [])
 
 
@@ -141,3 +144,18 @@ def test_a_full_disk_leaves_no_half_made_ledger(path, monkeypatch):
     with pytest.raises(ConfigError, match="No space left"):
         open_ledger(path)
     assert list(path.parent.iterdir()) == []
+
+
+def test_the_file_alone_holds_every_charge_while_in_use(path, tmp_path):
+    ledger = open_ledger(path)
+    ledger.store_answer(pay(ledger, a=3), "{}")
+    copy = open_ledger(shutil.copyfile(path, tmp_path / "copy"))
+    assert (spent(copy), copy.answer(1)) == ({"a": 3}, "{}")
+
+
+def test_closing_does_not_disturb_a_rival_that_is_writing(path):
+    ledger = open_ledger(path)
+    with closing(sqlite3.connect(path, isolation_level=None)) as rival:
+        rival.executescript("BEGIN IMMEDIATE; CREATE TABLE scratch (x)")
+        ledger.close()
+        assert Path(f"{path}-journal").exists()

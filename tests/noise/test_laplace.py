@@ -1,17 +1,15 @@
 """Each statistical check raises a false alarm with a probability of about FALSE_ALARM."""
 
 import math
-import subprocess
-import sys
 from fractions import Fraction
 from functools import cache
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
-from dp4sql.noise import laplace
-from dp4sql.noise.laplace import add_noise, half_width, mean_absolute_error
+from dp4sql.noise import draws, laplace
+from dp4sql.noise.laplace import add_noise, cutoff, half_width, mean_absolute_error
 
 FALSE_ALARM = 1e-9
 SAMPLES = 20_000
@@ -85,7 +83,7 @@ def test_a_scale_above_the_largest_float():
 def drawn_scales(monkeypatch):
     """Replaces the sampler by one that draws 0, and records the scales that it is asked for."""
     scales = []
-    monkeypatch.setattr(laplace, "_draw", lambda count, scale: scales.append(scale) or [0] * count)
+    monkeypatch.setattr(draws, "laplace", lambda count, scale: scales.append(scale) or [0] * count)
     return scales
 
 
@@ -132,6 +130,46 @@ def test_mean_absolute_error(scale):
     assert mean_absolute_error(scale) == pytest.approx(expected)
 
 
-def test_opendp_is_not_imported_until_noise_is_drawn():
-    code = "import sys, dp4sql.noise.laplace; sys.exit('opendp' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+def log_at_least(t, scale):
+    """ln P(noise >= t), by adding up the mass function."""
+    values = np.arange(t, max(t, 0) + int(50 * scale) + 50)
+    return special.logsumexp(-np.abs(values) / float(scale)) + math.log(math.tanh(1 / scale / 2))
+
+
+@pytest.mark.parametrize("probability", ["0.999", "0.51", "0.5", "0.05", "1e-9", "1e-300"])
+@pytest.mark.parametrize("scale", [Fraction(1, 10), Fraction(1), Fraction(7, 3), Fraction(287)])
+def test_cutoff_is_the_smallest_that_is_rare_enough(scale, probability):
+    t = cutoff(scale, Fraction(probability))
+    assert log_at_least(t, scale) <= math.log(float(probability)) < log_at_least(t - 1, scale)
+
+
+@pytest.mark.parametrize("probability", ["0.9", "0.05", "1e-300"])
+def test_cutoff_allows_for_the_rounding_of_coarse_noise(probability, monkeypatch):
+    monkeypatch.setattr(laplace, "MAX_DIRECT_SCALE", 4)
+    step, scale_in_steps = laplace._grid(Fraction(30))
+    t = cutoff(Fraction(30), Fraction(probability))
+
+    def chance(total, gain):
+        needed = math.ceil((total + gain) / step)
+        down, up = (math.exp(log_at_least(needed - k, scale_in_steps)) for k in (0, 1))
+        return down + (up - down) * total / step
+
+    assert max(chance(total, t) for total in range(step)) <= float(probability)
+    assert chance(0, t - step) > float(probability)
+
+
+@pytest.mark.parametrize("probability", [Fraction(1, 10**300), Fraction(9, 10)])
+@pytest.mark.parametrize("scale", [Fraction(0), Fraction(1, 10**100), Fraction(1, 10**400)])
+def test_cutoff_at_a_vanishing_scale(scale, probability):
+    assert cutoff(scale, probability) == 1
+
+
+def test_cutoff_at_a_huge_scale():
+    t = cutoff(Fraction(10**140), Fraction(1, 10**300))
+    assert t / 10**140 == pytest.approx(math.log(1e300 / 2), rel=1e-12)
+
+
+@pytest.mark.parametrize("probability", [0, 1, -1])
+def test_cutoff_needs_a_probability(probability):
+    with pytest.raises(ValueError, match="probability"):
+        cutoff(Fraction(1), Fraction(probability))

@@ -18,15 +18,15 @@ class Database:
         self.url = f"{url}?options=-csearch_path%3D{name}"
         self.execute(f"CREATE SCHEMA {name}")
 
-    def execute(self, script: str):
-        return self._backend.execute(self.url, script)
+    def execute(self, script: str, url: str | None = None):
+        return self._backend.execute(url or self.url, script)
 
-    def source(self, tables: dict, timeout: int = 60, url: str | None = None):
+    def source(self, tables: dict, timeout: int = 60, url: str | None = None, cache=None):
         labels = {"nobody": "delete", **dict.fromkeys(tables, "public")}
         tables = {**tables, "nobody": {"primary_key": "id", "columns": {"id": "integer"}}}
         document = {"tables": tables, "policies": {"p": policy("nobody", labels)}}
         self.model = parse_model(json.dumps(document))
-        source = PostgresSource(url or self.url, self.model.tables, timeout)
+        source = PostgresSource(url or self.url, self.model.tables, timeout, cache)
         return self._held.enter_context(closing(source))
 
     def reader(self, grants: str) -> str:

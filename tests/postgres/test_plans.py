@@ -24,15 +24,47 @@ MATCHES = "FROM b WHERE b.k = a.k"
     ],
 )
 def test_no_subquery_runs_once_for_each_row(database, sql, step):
+    plan = checked_plan(database, sql)
+
+    assert step in plan
+    assert "SubPlan" not in plan
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        f"(SELECT COUNT(*) {MATCHES})",
+        f"(SELECT b.x {MATCHES})",
+        f"(SELECT 0.2 * AVG(b.x + a.x) {MATCHES} AND b.x >= a.x AND b.x < 4)",
+        "(SELECT COUNT(DISTINCT x) FROM b WHERE b.k = a.k + 1)",
+    ],
+)
+def test_an_index_finds_the_rows_of_a_correlated_aggregate(database, value):
+    plan = checked_plan(database, f"SELECT k, {value} FROM a", "CREATE INDEX ON b (k, x)")
+
+    assert plan.count("Index Cond") == 1
+
+
+@pytest.mark.parametrize(
+    ("index", "most"), [("(x, k)", 9), ("(k) WHERE x > 1", 9), ("USING brin (k)", 9), ("(k)", 999)]
+)
+def test_rows_are_grouped_once_unless_an_index_finds_a_few(database, index, most):
+    sql = f"SELECT k, (SELECT COUNT(*) {MATCHES}) FROM a"
+
+    assert "Group Key" in checked_plan(database, sql, f"CREATE INDEX ON b {index}", most)
+
+
+def checked_plan(database, sql, script="", most=9):
     for name, rows in ROWS.items():
         values = str(rows)[1:-1].replace("None", "NULL")
         database.execute(f"CREATE TABLE {name} (k int, x int); INSERT INTO {name} VALUES {values}")
-    source = database.source({name: {"columns": COLUMNS} for name in ROWS})
+    database.execute(script)
+    columns = {**COLUMNS, "k": {**COLUMNS["k"], "max_frequency": most}}
+    source = database.source({name: {"columns": columns} for name in ROWS})
     reference = MemoryEngine(ROWS).run
     view = plan_query(database.model, sql, run_public=reference).steps[0].view
     with source.snapshot() as snapshot:
-        plan = str(database.execute(f"EXPLAIN {snapshot.sql(view)}"))
-
         assert sorted(snapshot.run(view), key=repr) == sorted(reference(view), key=repr)
-    assert step in plan
-    assert "SubPlan" not in plan
+        # The tables are too small for an index to pay.
+        url = f"{database.url}%20-cenable_seqscan%3Doff"
+        return str(database.execute(f"EXPLAIN {snapshot.sql(view)}", url))

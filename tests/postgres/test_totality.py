@@ -19,7 +19,7 @@ from dp4sql.engines.memory import MemoryEngine
 from dp4sql.engines.postgres.source import PostgresSource
 from dp4sql.errors import QueryError
 from tests.engines import extremes
-from tests.engines.test_totality import COPIES, POOLS, SCAN, WIDTH, arguments, fits, windows
+from tests.engines.extremes import COPIES, POOLS, SCAN, WIDTH, arguments, fits, windows
 
 SCHEMA = {"extremes": SCAN.table}
 ROWS = [
@@ -163,3 +163,15 @@ def test_window(run, op):
         for frame in frames:
             view = nodes.keep(replace(window, frame=frame), [window.output])
             assert all(fits(value, of) for (value,) in run(view))
+
+
+def test_a_stored_pattern_cannot_exhaust_the_stack(database):
+    database.execute(
+        "CREATE TABLE t AS SELECT repeat('%a', n) AS p FROM unnest('{2, 99999}'::int[]) n"
+    )
+    source = database.source({"t": {"columns": {"p": "text"}}})
+    scan = nodes.scan(database.model.tables["t"])
+    view = nodes.Project(scan, {Column("x", BOOLEAN): call("like", *scan.columns * 2)})
+
+    with source.snapshot() as snapshot:
+        assert set(snapshot.run(view)) == {(True,), (None,)}

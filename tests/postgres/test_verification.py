@@ -145,9 +145,13 @@ def test_a_snapshot_does_not_see_later_rows_or_children(database, heirs):
         assert snapshot.run(scan) == []
 
 
-def test_a_table_that_was_read_cannot_be_truncated(database):
+@pytest.mark.parametrize("was_read", [False, True])
+def test_a_table_that_was_read_cannot_be_truncated(database, was_read):
     database.execute(LOOSE)
-    with database.source(TABLES).snapshot() as snapshot:
+    source = database.source(TABLES)
+    if was_read:
+        broken(database, source)
+    with source.snapshot() as snapshot:
         snapshot.survey(database.model.tables["parent"], [])
 
         with pytest.raises(Exception, match="lock timeout"):
@@ -161,11 +165,16 @@ def test_a_table_that_was_read_cannot_be_truncated(database):
         "ALTER TABLE parent ALTER id TYPE bigint",
         "ALTER TABLE parent RENAME id TO old; ALTER TABLE parent RENAME other TO id",
         "ALTER TABLE parent RENAME TO old; CREATE TABLE parent (id int, other int)",
+        "ALTER TABLE parent DROP other; ALTER TABLE parent ADD other int",
+        "ALTER TABLE parent ADD third int",
     ],
 )
-def test_a_change_between_the_snapshot_and_the_lock_is_noticed(database, change):
+@pytest.mark.parametrize("was_read", [False, True])
+def test_a_change_between_the_snapshot_and_the_lock_is_noticed(database, change, was_read):
     database.execute(LOOSE)
     source = database.source(TABLES)
+    if was_read:
+        broken(database, source)
     with source.snapshot() as snapshot:
         database.execute(change)
         with pytest.raises(DataError, match="was altered"):

@@ -8,6 +8,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
+from fractions import Fraction
 from functools import cache
 from itertools import combinations, islice
 from random import Random
@@ -16,23 +17,35 @@ import duckdb
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.nodes import Node, Row
-from dp4sql.audit.distance import Ruler, released_rows, true_totals
+from dp4sql.audit.distance import Ruler
 from dp4sql.audit.interpreter import Interpreter
 from dp4sql.audit.legality import in_domain, is_legal
 from dp4sql.engines.memory import MemoryEngine
 from dp4sql.model.schema import Attribute, Kind, Schema
+from dp4sql.plan.options import Options
 from dp4sql.plan.planner import plan_query
-from dp4sql.plan.steps import Exact, Plan, Release
+from dp4sql.plan.steps import Plan, Release
 from dp4sql.release.execute import execute
 from tests.generate.databases import random_database
 from tests.generate.expressions import literal
 from tests.generate.queries import Query
 from tests.properties import runner
+from tests.properties.departures import Departures, interpret
 from tests.properties.runner import Case, PropertyError, shown, shown_rows
+from tests.release.samplers import NOISELESS
 
 Tables = Mapping[str, list[Row]]
 
 SAME = "answers the same as DuckDB's"
+VARIANCE = "plans with a private variance"
+MECHANISMS = {
+    "plans with clipping": lambda plan: any(m.clipping for m in plan.measurements),
+    "plans with selected groups": lambda plan: bool(plan.spending.cutoffs),
+    "plans with a private quantile": lambda plan: any(m.quantile for m in plan.measurements),
+    VARIANCE: lambda plan: any("²" in m.name for m in plan.measurements),
+}
+EXACTING = Options(epsilon=Fraction(10**40))
+"""A cutoff is then just over the weight of the units that can change, and ranks are exact."""
 _MOST_READINGS = 64
 _TOLERANCE = 1e-8
 _SQL_TYPES = {Kind.INTEGER: "BIGINT", Kind.FLOAT: "DOUBLE", Kind.TEXT: "VARCHAR"}
@@ -44,7 +57,11 @@ def check(case: Case) -> Counter[str]:
         tables = random_database(random, case.model, strays)
         engine = MemoryEngine(tables)
         plan = plan_query(
-            case.model, case.query.sql, params=case.query.params, run_public=engine.run
+            case.model,
+            case.query.sql,
+            options=EXACTING,
+            params=case.query.params,
+            run_public=engine.run,
         )
         verified = [
             (r.table, c) for r in plan.requirements if r.check == "domain" for c in r.columns
@@ -52,25 +69,35 @@ def check(case: Case) -> Counter[str]:
         if is_legal(case.model, tables, verified):
             try:
                 seen[_compare(case, plan, tables, engine)] += 1
+                seen.update(mechanisms(plan))
             except PropertyError as error:
                 raise PropertyError(f"{error}\n{shown('data', tables)}") from None
     return seen
+
+
+def mechanisms(plan: Plan) -> list[str]:
+    return [name for name, is_used in MECHANISMS.items() if is_used(plan)]
 
 
 def _compare(case: Case, plan: Plan, tables: Tables, engine: MemoryEngine) -> str:
     """Says how the answer relates to DuckDB's, if that is in one of the ways that are allowed."""
     query, schema = case.query, case.model.tables
     # A float is summed on a grid, which can move it by half a step for each row.
-    grid = max((m.step for m in plan.scales if m.total.type.scale == 0 and m.step != 1), default=0)
+    grid = max(
+        (m.step for m in plan.measurements if m.total.type.scale == 0 and m.step != 1), default=0
+    )
     slack = _TOLERANCE + 1000 * float(grid)
+    if VARIANCE in mechanisms(plan):
+        # Near 0, a standard deviation is off by the root of what its variance is.
+        slack = max(slack, math.sqrt(100 * grid))
 
     def run_both(view: Node) -> list[Row]:
         rows, interpreted = engine.run(view), Interpreter().run(view, tables)
         _require_same("a view on the engine", rows, "interpreted", interpreted, False, slack)
         return rows
 
-    answer = execute(plan, run_both, lambda totals, _: list(totals)).rows
-    interpreted = _interpret(plan, tables, empty_bins=True, unlisted_groups=False)
+    answer = execute(plan, run_both, NOISELESS).rows
+    interpreted = interpret(plan, tables, Departures())
     _require_same("the answer", answer, "interpreted", interpreted, True, slack)
 
     clamped = _load(schema, tables)
@@ -83,35 +110,15 @@ def _compare(case: Case, plan: Plan, tables: Tables, engine: MemoryEngine) -> st
         for row in rows
         for column, value in zip(schema[name].columns.values(), row, strict=True)
     )
-    as_in_sql = _interpret(plan, tables, empty_bins=False, unlisted_groups=has_strays)
+    as_in_sql = interpret(plan, tables, Departures(False, not has_strays, False, False))
     for zero_sums in islice(_private_sums(query, plan), _MOST_READINGS):
         expected = _duckdb().execute(query.reference(zero_sums), query.params).fetchall()
         if same_rows(as_in_sql, expected, query.is_ordered, slack):
-            return f"answers that differ by {'empty sums' if zero_sums else 'their bins'}"
+            return f"answers that differ by {'empty sums' if zero_sums else 'their bins or ranks'}"
     raise PropertyError(
         f"wrong answer: {shown_rows(answer[:30])}\nwith SQL's own groups: {shown_rows(as_in_sql)}\n"
         f"DuckDB: {shown_rows(expected)}"
     )
-
-
-def _interpret(plan: Plan, tables: Tables, empty_bins: bool, unlisted_groups: bool) -> list[Row]:
-    """The plan's answer, with or without the two ways in which bins differ from SQL's groups."""
-    interpreter, earlier, totals = Interpreter(), {}, {}
-
-    def run(view: Node, _: object = None) -> list[Row]:
-        return interpreter.run(view, tables, earlier)
-
-    for step in plan.steps:
-        if isinstance(step, Exact):
-            earlier[step.table] = run(step.view)
-            continue
-        totals |= true_totals(step, run, earlier)
-        columns = [*(measurement.total for measurement in step.measured.values()), *step.exact]
-        groups = dict.fromkeys(key for column in columns for key in totals[column])
-        bins = [key for key in run(step.bins) if empty_bins or key in groups]
-        earlier[step.table] = released_rows(step, list(groups) if unlisted_groups else bins, totals)
-    places = [plan.answer.columns.index(column) for column in plan.outputs]
-    return [tuple(row[at] for at in places) for row in run(plan.answer)]
 
 
 def _private_sums(query: Query, plan: Plan) -> Iterator[tuple[str, ...]]:
@@ -132,16 +139,15 @@ def same_rows(ours: Sequence[Row], theirs: Sequence[Row], in_order: bool, slack:
             return numbers and math.isclose(a, b, rel_tol=_TOLERANCE, abs_tol=slack)
         return a == b and isinstance(a, bool) == isinstance(b, bool)
 
-    def rounded(row: Row) -> list[tuple[bool, object]]:
-        return [
-            (v is None, float(f"{v:.7g}") if isinstance(v, float | Decimal) else v) for v in row
-        ]
-
     if not in_order:
-        ours, theirs = sorted(ours, key=rounded), sorted(theirs, key=rounded)
+        ours, theirs = sorted(ours, key=sort_key), sorted(theirs, key=sort_key)
     return len(ours) == len(theirs) and all(
         len(a) == len(b) and all(map(close, a, b)) for a, b in zip(ours, theirs, strict=True)
     )
+
+
+def sort_key(row: Row) -> list[tuple[bool, object]]:
+    return [(v is None, float(f"{v:.7g}") if isinstance(v, float | Decimal) else v) for v in row]
 
 
 def _require_same(

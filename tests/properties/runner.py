@@ -55,17 +55,19 @@ class Tally:
         self.failures += other.failures
 
 
-def cases(seed: int, schema: int) -> Iterator[Case]:
-    yaml, model = random_model(Random(f"{seed}:{schema}"))
+def cases(seed: int, schema: int, plain: bool = False) -> Iterator[Case]:
+    yaml, model = random_model(Random(f"{seed}:{schema}"), plain)
     for number in range(QUERIES_PER_SCHEMA):
         name = f"{seed}:{schema}:{number}"
         yield Case(name, yaml, model, random_query(Random(name), model))
 
 
-def run(check: Check, queries: int, seed: int = 0, jobs: int = 1) -> Iterator[Tally]:
+def run(
+    check: Check, queries: int, seed: int = 0, jobs: int = 1, plain: bool = False, first: int = 0
+) -> Iterator[Tally]:
     """The running tally after each schema, until that many queries were accepted or failed."""
     total = Tally()
-    for tally in _by_schema(partial(_check_schema, check, seed), jobs):
+    for tally in _by_schema(partial(_check_schema, check, seed, plain), jobs, first):
         total.add(tally)
         yield total
         if total.accepted + len(total.failures) >= queries:
@@ -114,19 +116,19 @@ def main(check: Check, options: argparse.Namespace) -> int:
     return 1 if total.failures else 0
 
 
-def _by_schema(check_schema: Callable[[int], Tally], jobs: int) -> Iterator[Tally]:
+def _by_schema(check_schema: Callable[[int], Tally], jobs: int, first: int) -> Iterator[Tally]:
     if jobs == 1:
-        yield from map(check_schema, count())
+        yield from map(check_schema, count(first))
         return
     batch = _SCHEMAS_PER_BATCH * jobs
     with get_context("spawn").Pool(jobs) as pool:
-        for start in count(0, batch):
+        for start in count(first, batch):
             yield from pool.imap(check_schema, range(start, start + batch))
 
 
-def _check_schema(check: Check, seed: int, schema: int) -> Tally:
+def _check_schema(check: Check, seed: int, plain: bool, schema: int) -> Tally:
     tally = Tally()
-    for case in cases(seed, schema):
+    for case in cases(seed, schema, plain):
         tally.add(_check_case(check, case))
     return tally
 

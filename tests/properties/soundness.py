@@ -9,7 +9,8 @@ from functools import partial
 from random import Random
 
 from dp4sql.audit.climb import Trial
-from dp4sql.audit.distance import PUBLIC_PARTS, Reading
+from dp4sql.audit.distance import PUBLIC_PARTS
+from dp4sql.audit.readings import Reading
 from dp4sql.audit.search import Search
 from tests.properties import runner
 from tests.properties.runner import Case, PropertyError, shown
@@ -51,14 +52,16 @@ def check(case: Case, effort: int = EFFORT) -> Counter[str]:
 def _outcomes(reading: Reading) -> list[str]:
     if not reading.bound:
         return ["bounds of 0"]
-    if reading.distance == reading.bound:
-        return [BOUNDED, REACHED]
-    return [BOUNDED] if reading.distance else [BOUNDED, "bounds above 0, with no distance found"]
+    found = [BOUNDED]
+    if reading.is_reached or not reading.distance:
+        found.append(REACHED if reading.distance else "bounds above 0, with no distance found")
+    return found + [f"{reading.aspect}: {outcome}" for outcome in found]
 
 
 def _agree(a: Reading, b: Reading) -> bool:
     """The last bit of a float may round a term of a sum to the next step."""
-    return abs(a.distance - b.distance) <= a.distance // 1000
+    first, second = (reading.distance * reading.step for reading in (a, b))
+    return abs(first - second) <= first / 1000
 
 
 def _failure(search: Search, trial: Trial, subject: str, what: str) -> PropertyError:

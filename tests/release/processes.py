@@ -11,6 +11,7 @@ from pathlib import Path
 import dp4sql
 from dp4sql.engines.embedded.source import EmbeddedSnapshot
 from dp4sql.ledger.ledger import Ledger
+from dp4sql.release import mechanisms, plans, stored
 from dp4sql.release import path as release_path
 
 COUNT = "SELECT COUNT(*) FROM purchase"
@@ -18,10 +19,10 @@ STEPS = {
     "plan_query": release_path,
     "require": Ledger,
     "verify": release_path,
-    "list_bins": release_path,
+    "list_bins": plans,
     "charge": Ledger,
-    "add_noise": release_path,
-    "dump": release_path,
+    "noisy_totals": mechanisms,
+    "dump": stored,
     "store_answer": Ledger,
     "close": EmbeddedSnapshot,
 }

@@ -102,7 +102,7 @@ def test_explain_needs_neither_data_nor_a_ledger(tmp_path):
     shutil.rmtree(tmp_path / "data")
     with dp4sql.connect(path) as db:
         plan = db.explain("SELECT store, AVG(price) FROM purchase GROUP BY store")
-    assert [m["scale"] for m in plan.to_dict()["measurements"]] == [40, 4]
+    assert [m["sensitivity"]["presence"] for m in plan.to_dict()["measurements"]] == [2, 10]
     assert "Cost: presence ε = 1" in str(plan)
     assert list(tmp_path.iterdir()) == [path]
 
@@ -111,7 +111,7 @@ def test_stages_share_the_querys_epsilon(db):
     sql = "SELECT COUNT(*) FROM customer WHERE age > (SELECT AVG(age) FROM customer)"
     found = measurements(db, sql, 0.3)
     assert [m["stage"] for m in found] == [1, 1, 2]
-    assert [m["sensitivity"]["p"] / m["scale"] for m in found] == pytest.approx([0.1] * 3)
+    assert sum(m["sensitivity"]["p"] / m["scale"] for m in found) == pytest.approx(0.3)
     assert db.query(sql, 0.3).cost == {"p": 0.3}
     assert db.query(sql, HUGE).rows == [(15,)]
 
@@ -132,6 +132,6 @@ def test_a_cte_that_is_read_twice_is_measured_once(db):
 def test_an_average_spends_nothing_on_a_public_count(tmp_path):
     with dp4sql.connect(shop.make(tmp_path, p=shop.prices())) as db:
         sql = "SELECT AVG(price), COUNT(*) FROM purchase"
-        assert [m["scale"] for m in measurements(db, sql)] == [20, 0]
+        assert [m["scale"] for m in measurements(db, sql)] == [0, 20]
         result = db.query(sql)
     assert (result.rows[0][1], result.noisy, result.cost) == (60, [True, False], {"p": 1})

@@ -45,8 +45,8 @@ def test_a_kill_at_any_step_leaves_no_answer_unpaid(tmp_path):
 def after(monkeypatch, owner, name, action):
     original = getattr(owner, name)
 
-    def followed(*args):
-        result = original(*args)
+    def followed(*args, **settings):
+        result = original(*args, **settings)
         action()
         return result
 
@@ -90,10 +90,35 @@ def test_data_that_changes_midway_releases_nothing(tmp_path, monkeypatch, owner,
         assert db.query(COUNT, 1000).rows == [(100,)]
 
 
+def test_data_that_is_swapped_back_is_verified_for_itself(tmp_path, monkeypatch):
+    config, data, aside = shop.make(tmp_path), tmp_path / "data", tmp_path / "aside"
+    valid = data.rename(tmp_path / "valid")
+    store(tmp_path, shop.script(3) + "; UPDATE purchase SET customer = 0", "parquet")
+
+    def swap_once():
+        if not aside.exists():
+            data.rename(aside)
+            valid.rename(data)
+
+    with dp4sql.connect(config) as db:
+        db.query("SELECT COUNT(*) FROM store")
+        after(monkeypatch, db._source._latest, "survey", swap_once)
+        with pytest.raises(DataError, match="the data changed"):
+            db.query(COUNT)
+        monkeypatch.undo()
+        data.rename(valid)
+        aside.rename(data)
+        with pytest.raises(DataError, match="breaks a declaration"):
+            db.query(COUNT)
+
+
 def test_ctrl_c_in_the_engine_is_a_keyboard_interrupt():
     class Interrupted:
         def execute(self, sql):
             raise RuntimeError("Query interrupted")
+
+        def interrupt(self):
+            pass
 
     session = Session()
     session._connection = Interrupted()

@@ -74,6 +74,8 @@ def test_a_snapshot_notices_a_new_file_under_an_odd_path(spark, tmp_path):
         assert snapshot.is_current()
         write(folder / "person" / "b.parquet", [2])
         assert not snapshot.is_current()
+        (folder / "person" / "b.parquet").unlink()
+        assert not (snapshot.is_current() or snapshot.resume())
     source.close()
 
 

@@ -4,13 +4,16 @@ import random
 
 import pytest
 
+from dp4sql import QueryError
 from dp4sql.algebra import nodes
 from dp4sql.algebra.describe import describe
 from dp4sql.algebra.evaluate import apply, mirrors_engine
 from dp4sql.algebra.expressions import Column, literal
+from dp4sql.algebra.functions import call
+from dp4sql.algebra.types import BOOLEAN, TEXT
 from dp4sql.engines.memory import MemoryEngine
 from tests.engines import extremes
-from tests.engines.test_totality import COPIES, POOLS, SCAN, agrees, fits
+from tests.engines.extremes import COPIES, POOLS, SCAN, agrees, fits
 from tests.spark.support import snapshot_of
 
 pytestmark = pytest.mark.spark
@@ -79,3 +82,17 @@ def test_a_text_constant_is_never_interpreted(run):
     items = {Column("x", literal(text).type): literal(text) for text in texts}
 
     assert run(nodes.Project(nodes.one_row(), items)) == [texts]
+
+
+def test_no_pattern_exhausts_the_stack(run):
+    text, pattern = Column("text", TEXT), Column("pattern", TEXT)
+    cases = {"%" * 1_000: True, "_a" * 1_000: True, "_" * 20_000: None, "%_" * 20_000: None}
+    rows = nodes.Values((text, pattern), tuple(("ba" * 1_000, case) for case in cases))
+
+    def matches(against):
+        items = {pattern: pattern, Column("x", BOOLEAN): call("like", text, against)}
+        return dict(run(nodes.Project(rows, items)))
+
+    assert matches(pattern) == cases
+    with pytest.raises(QueryError, match="wildcards"):
+        matches(literal("_" * 1_001))

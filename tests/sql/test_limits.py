@@ -31,6 +31,7 @@ TOO_MUCH = {
     ),
     "times longer": chained_ctes("SELECT name a FROM faculty", "SELECT a || a a FROM {}", 40),
     "too long to parse": self_join(40, ""),
+    "takes too long": f'SELECT fid::"int[({self_join(40, "")})]" FROM faculty',
     "possible groups": "SELECT e0.grade, e1.grade, e2.grade, e3.grade, COUNT(*) "
     + self_join(4, "USING (sid)").removeprefix("SELECT COUNT(*)")
     + " GROUP BY ALL",
@@ -58,6 +59,6 @@ def test_input_past_a_limit_is_refused(reason):
 
 @pytest.mark.parametrize("name", LARGE)
 def test_large_real_queries_are_within_the_limits(name):
-    (measurement,) = plan_query(CAMPUS, LARGE[name]).scales
+    (measurement,) = plan_query(CAMPUS, LARGE[name]).measurements
 
     assert measurement.sensitivity["unbounded"] == 3

@@ -75,7 +75,9 @@ def neighbours(backend, tmp_path_factory):
 def test_the_failing_row_is_left_out_without_a_sign(neighbours, condition):
     sql = f"SELECT COUNT(*) FROM person WHERE {condition}"
     without, with_target = (
-        (db.explain(sql).to_dict(), db.query(sql, HUGE).to_dict()) for db in neighbours
+        # The clock may tick between the two answers.
+        (db.explain(sql).to_dict(), db.query(sql, HUGE).to_dict() | {"time": None})
+        for db in neighbours
     )
     assert without == with_target
     assert without[1]["rows"] == [[2]]

@@ -1,6 +1,7 @@
 """Expressions and nodes in words, for messages and `explain`. None of this reaches an engine."""
 
 from datetime import date, datetime
+from fractions import Fraction
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import TRUE, Aggregate, Call, Column, Expr, Literal
@@ -19,11 +20,7 @@ _INFIX = {
 
 
 def describe(part: Expr | Aggregate) -> str:
-    if isinstance(part, Aggregate):
-        inside = _text(part.arg) if part.arg else "*" * (part.op == "count")
-        text = f"{part.op.upper()}({'DISTINCT ' * part.distinct}{inside})"
-    else:
-        text = _text(part)
+    text = _aggregate(part) if isinstance(part, Aggregate) else _text(part)
     return text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…"
 
 
@@ -56,6 +53,19 @@ def describe_node(node: Node) -> str:
             attached = ", ".join(map(describe, node.aggregates.values()))
             return f"Attach {attached} where {describe(node.condition)}"
     return "Union all"
+
+
+def _aggregate(aggregate: Aggregate) -> str:
+    op, arg = aggregate.op, aggregate.arg
+    inside = "DISTINCT " * aggregate.distinct + (_text(arg) if arg else "*" * (op == "count"))
+    if aggregate.fraction is None:
+        return f"{op.upper()}({inside})"
+    if op == "quantile_cont" and aggregate.fraction == Fraction(1, 2):
+        return f"MEDIAN({inside})"
+    fraction = f"{float(aggregate.fraction):.12g}"
+    if aggregate.descending:
+        return f"PERCENTILE_DISC({fraction}) WITHIN GROUP (ORDER BY {inside} DESC)"
+    return f"{op.upper()}({inside}, {fraction})"
 
 
 def _names(columns: tuple[Column, ...]) -> str:

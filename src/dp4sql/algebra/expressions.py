@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import TypeAlias
 
@@ -82,17 +83,30 @@ Expr: TypeAlias = Column | Literal | Call
 TRUE = Literal(True, BOOLEAN)
 FALSE = Literal(False, BOOLEAN)
 
+SPREADS = ("var_samp", "var_pop", "stddev_samp", "stddev_pop")
+"""Aggregates of numbers, which give a float. That of a sample is NULL for a single value."""
+QUANTILES = ("quantile_cont", "quantile_disc")
+"""Of n sorted values, counted from 1, `quantile_disc` is the one at max(1, ⌈fraction · n⌉).
+`quantile_cont` interpolates at 1 + fraction · (n - 1): a float for numbers, a timestamp for times.
+"""
+
 
 @dataclass(frozen=True)
 class Aggregate:
-    """`count`, `sum`, `avg`, `min` or `max` of the non-NULL values of `arg`; `count` of rows
-    without one; `exists`, whether there is a row; or `only`, the value if there is just one row.
+    """`count`, `sum`, `avg`, `min`, `max` or one of `SPREADS` and `QUANTILES`, of the non-NULL
+    values of `arg`; `count` of rows without one; `exists`, whether there is a row; or `only`, the
+    value if there is just one row.
     """
 
     op: str
     arg: Expr | None = None
     distinct: bool = False
     span: Span | None = field(default=None, compare=False)
+    fraction: Fraction | None = field(default=None, kw_only=True)
+    """Which quantile, from 0 to 1."""
+    descending: bool = field(default=False, kw_only=True)
+    """`quantile_disc` counts from the largest value. `quantile_cont` never does: it is the same as
+    the ascending one at 1 - fraction, and is written so."""
 
     @property
     def columns(self) -> frozenset[Column]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from dp4sql.algebra import nodes
-from dp4sql.algebra.expressions import Column, columns_of
+from dp4sql.algebra.expressions import Column, columns_of, conjuncts
 from dp4sql.algebra.nodes import Node, Scan, walk
 
 
@@ -29,6 +29,23 @@ def origins(columns: Iterable[Column], view: Node) -> dict[Scan, list[str]]:
                 places = [i for i, column in enumerate(part.outputs) if column in found]
                 found |= {source[i] for source in part.sources for i in places}
     return {scan: names for scan, names in _of_scans(parts, found).items() if names}
+
+
+def bounding(columns: Iterable[Column], view: Node) -> dict[Scan, list[str]]:
+    """The origins of these columns, and of any that the view's conditions compare them with."""
+
+    def stored(some: Iterable[Column]) -> set[Column]:
+        return {c for scan, names in origins(some, view).items() for c in scan.named(names)}
+
+    parts, found = list(walk(view)), stored(columns)
+    conditions = [
+        *(part.predicate for part in parts if isinstance(part, nodes.Filter)),
+        *(part.condition for part in parts if isinstance(part, nodes.Binary)),
+    ]
+    compared = [stored(c.columns) for condition in conditions for c in conjuncts(condition)]
+    while tied := [group for group in compared if group & found and group - found]:
+        found = found.union(*tied)
+    return origins(found, view)
 
 
 def _of_scans(parts: list[Node], columns: set[Column] | frozenset[Column]) -> dict[Scan, list[str]]:

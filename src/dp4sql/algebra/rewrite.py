@@ -57,6 +57,12 @@ def prune(node: Node, wanted: Iterable[Column]) -> Node:
     return _prune_inputs(node, live)
 
 
+def pruned(view: nodes.Group, wanted: Iterable[Column] | None = None) -> nodes.Group:
+    found = prune(view, view.columns if wanted is None else wanted)
+    assert isinstance(found, nodes.Group)
+    return found
+
+
 def _prune_inputs(node: Node, live: frozenset[Column]) -> Node:
     read = live | columns_of(node.expressions)
     if isinstance(node, nodes.Attach):

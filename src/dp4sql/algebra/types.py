@@ -90,7 +90,8 @@ def type_of(value: Value) -> Type:
     if isinstance(value, bool):
         return BOOLEAN
     if isinstance(value, int) or value is None:
-        return Type(Kind.INTEGER, limit=abs(value or 0))
+        # A limit of INT64 stands for a bigint, which holds -INT64 but not INT64.
+        return Type(Kind.INTEGER, limit=abs(value or 0) + (value == INT64))
     if isinstance(value, Decimal):
         scale = max(0, -int(value.as_tuple().exponent))
         return Type(Kind.DECIMAL, scale, abs(to_units(value, scale)))

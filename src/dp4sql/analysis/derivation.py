@@ -13,6 +13,7 @@ from dp4sql.analysis import aggregate_rules, join_rules, row_rules, table_rules
 from dp4sql.analysis.action import ONE_ROW, Action, Inference
 from dp4sql.analysis.places import Places
 from dp4sql.analysis.tighten import tighten
+from dp4sql.checkpoints import checkpoint
 from dp4sql.model.links import UNBOUNDED, Count
 from dp4sql.model.ownership import Ownership
 from dp4sql.model.policy import Model
@@ -69,6 +70,7 @@ class Analysis:
         return stands_alone and self.derive(node).is_public(columns)
 
     def _infer(self, node: Node, inputs: Sequence[Action], places: Places) -> Inference:
+        checkpoint()
         rule, action = self._apply(node, inputs, places)
         if not action.terms:
             return Inference(rule, action)

@@ -93,14 +93,14 @@ class Places:
         return [self.owned(table, self.identity(scan, row)), *pins]
 
 
-def capacity(pins: Pins, facts: Facts, wanted: ColumnSet) -> Count:
-    """The most values of `wanted` among rows that have all these pins."""
-    most = facts.fan_out(NONE, wanted)
+def capacity(pins: Pins, facts: Facts, wanted: ColumnSet, alike: ColumnSet = NONE) -> Count:
+    """The most values of `wanted` among rows that have all these pins, and agree on `alike`."""
+    most = facts.fan_out(alike, wanted)
     for place, columns in pins:
         if place.size < most:
             given = NONE.union(*columns)
             # An identity is never NULL. Other values of an owned row can be.
-            per_value = facts.fan_out(given, wanted, NONE if place.columns else given)
+            per_value = facts.fan_out(given | alike, wanted, NONE if place.columns else given)
             most = min(most, times(place.size, per_value))
     return most
 

@@ -1,11 +1,14 @@
 """The S- rules: from the action on a view to the sensitivity of a sum over it, bin by bin."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from dp4sql.algebra.chains import ColumnSet
 from dp4sql.algebra.facts import Facts
 from dp4sql.algebra.nodes import Node
 from dp4sql.analysis.action import Action, Term
+from dp4sql.analysis.places import capacity
 from dp4sql.analysis.tighten import seen_through
 from dp4sql.model.links import Count, plus, times
 
@@ -44,12 +47,73 @@ def sensitivity(action: Action, facts: Facts, keys: ColumnSet, summand: Summand)
             *(_moved(t, peak, peak, 2 * peak if t.altered & keys else width) for t in terms)
         )
     else:
-        up = plus(*(_moved(term, max(-low, 0), max(high, 0), width) for term in terms))
-        down = plus(*(_moved(term, max(high, 0), max(-low, 0), width) for term in terms))
-        bound = max(up, down)
+        bound = _one_total(terms, low, high)
     rules = sorted({_rule(term, keys, summand.is_count) for term in terms})
     rule = " + ".join(rules) or ("S-Cnt2" if summand.is_count else "S-Sum1")
-    return Sensitivity(bound, rule, next((term.cause for term in terms if term.cause), None))
+    return Sensitivity(bound, rule, _cause(terms))
+
+
+def one_bin(action: Action, facts: Facts, keys: ColumnSet, summand: Summand) -> Count:
+    """S-L2: a bound on how far any one bin moves. Times the L1 bound, it bounds the squared L2.
+
+    A bin is a single total over the rows that have its key. A term has no more rows there than
+    its place has room for under one key, and a slot whose key is altered may leave or join it.
+    """
+    terms = []
+    for term in seen_through(keys | summand.columns, action, facts):
+        before, after = (
+            side._replace(rows=min(side.rows, capacity(side.pins, facts, facts.identity, keys)))
+            for side in (term.before, term.after)
+        )
+        inside = replace(term, before=before, after=after)
+        terms.append(inside.also_resizing() if term.altered & keys else inside)
+    return _one_total(terms, summand.low, summand.high)
+
+
+def rank(action: Action, facts: Facts, keys: ColumnSet, value: ColumnSet) -> Sensitivity:
+    """S-Rank: how far the number of values on either side of any point can move, over all bins.
+
+    A slot that vanishes, appears or changes its value moves that by 1, although the last leaves a
+    count as it is. One whose key is altered does so in two bins.
+    """
+    terms = seen_through(keys | value, action, facts)
+    bound = plus(*(_moved(term, 1, 1, 2 if term.altered & keys else 1) for term in terms))
+    return Sensitivity(bound, "S-Rank", _cause(terms))
+
+
+class Clipped(NamedTuple):
+    """In multiples of the size to which units are clipped."""
+
+    changed: Count
+    """The number of units that differ."""
+    all_bins: Count
+    one_bin: Count
+
+
+def clipped(
+    action: Action, facts: Facts, read: ColumnSet, is_grouped: bool, is_signed: bool
+) -> Clipped:
+    """S-Clip. Each slot is a unit, and adds to the bins a vector whose L1 norm is at most 1.
+
+    The vector depends on nothing but the slot's columns in `read`. A unit that vanishes or appears
+    moves the totals by 1. One that is altered moves them by 2, and moves a single total by 1 if
+    all contributions have one sign. This holds whatever a unit is: choosing it well only decides
+    whether the bound is small.
+    """
+    terms = seen_through(read, action, facts)
+    single = _one_total(terms, -1 if is_signed else 0, 1)
+    spread = plus(*(_moved(term, 1, 1, 2) for term in terms))
+    return Clipped(plus(*(term.size for term in terms)), spread if is_grouped else single, single)
+
+
+def _one_total(terms: Sequence[Term], low: int, high: int) -> Count:
+    up = plus(*(_moved(term, max(-low, 0), max(high, 0), high - low) for term in terms))
+    down = plus(*(_moved(term, max(high, 0), max(-low, 0), high - low) for term in terms))
+    return max(up, down)
+
+
+def _cause(terms: Sequence[Term]) -> Node | None:
+    return next((term.cause for term in terms if term.cause), None)
 
 
 def _moved(term: Term, vanishing: int, appearing: int, altering: int) -> Count:

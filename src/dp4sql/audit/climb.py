@@ -1,13 +1,15 @@
 """Hill climbing with restarts, towards the neighbours on which a query differs most."""
 
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from itertools import count
 from random import Random
 from typing import NamedTuple, TypeAlias
 
-from dp4sql.audit.distance import Reading, Ruler
+from dp4sql.audit.distance import Ruler
 from dp4sql.audit.moves import Moves
 from dp4sql.audit.pair import Address, Pair
+from dp4sql.audit.readings import Reading
 
 _LEAST_PATIENCE = 25
 _ROUNDS = 12
@@ -26,11 +28,11 @@ class Trial(NamedTuple):
     work: int
     """Rows held or paired."""
 
-    def score(self, subject: str) -> tuple[float, float]:
+    def score(self, subject: str) -> tuple[float, Fraction | float]:
         reading = self.readings.get(subject)
         if reading is None or not reading.distance:
             return 0.0, self.progress
-        return reading.tightness, reading.distance
+        return reading.tightness, reading.distance * reading.step
 
 
 Judge: TypeAlias = Callable[[Pair], Trial | None]
@@ -68,7 +70,7 @@ class Climb:
                     current = trial if self._may_drift(current, trial) else current
                 report(min(effort, self._spent))
         for subject, trial in list(self._best.items()):
-            if trial.readings[subject].tightness > 1:
+            if trial.readings[subject].distance > trial.readings[subject].bound:
                 self._shrink(subject)
         return self._best
 

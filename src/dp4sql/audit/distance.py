@@ -2,36 +2,25 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from fractions import Fraction
-from typing import NamedTuple, TypeAlias
+from functools import cache
+from typing import TypeAlias
 
-from dp4sql.algebra.expressions import Column
 from dp4sql.algebra.nodes import Node, Released, Row, Scan, walk
-from dp4sql.algebra.types import from_units
+from dp4sql.audit import readings
 from dp4sql.audit.interpreter import Earlier
+from dp4sql.audit.noiseless import released_rows
+from dp4sql.audit.readings import Aspect, Reading, Sides
+from dp4sql.model.policy import Unit
 from dp4sql.model.schema import Value
-from dp4sql.plan.steps import Exact, Measurement, Plan, Release, Step
+from dp4sql.plan.draws import Draw, Measurement, Selection, Threshold
+from dp4sql.plan.steps import Exact, Plan, Release, Step
+from dp4sql.release.totals import TrueTotals
 
 PUBLIC_PARTS = "the public parts"
 """The subject that stands for all that is released without noise: rows, bins and exact totals."""
 
 Run: TypeAlias = Callable[[Node, Earlier], list[Row]]
 """Runs a view on one database."""
-Totals: TypeAlias = dict[Column, dict[Row, Value]]
-"""Each aggregate's value in each group that has rows."""
-
-
-class Reading(NamedTuple):
-    """`distance` and `bound` count steps, each worth `step` in the aggregate's own units."""
-
-    distance: int
-    bound: int
-    step: Fraction = Fraction(1)
-
-    @property
-    def tightness(self) -> float:
-        """Above 1 where the bound is broken."""
-        return self.distance / self.bound if self.bound else 2.0 * self.distance
 
 
 class Ruler:
@@ -39,59 +28,48 @@ class Ruler:
         """`measured` are the views of public data that the planner ran."""
         self.plan = plan
         self.views = [view for step in plan.steps for view in _views(step)]
-        public = [*measured, *(_views(step)[0] for step in plan.steps)]
+        listed = (step.view if isinstance(step, Exact) else step.bins for step in plan.steps)
+        public = [*measured, *(view for view in listed if isinstance(view, Node))]
         self._public = [view for view in public if _leaves([view], Scan)]
         self._read_later = _leaves(self.views, Released)
-        self._subjects: dict[Measurement, str] = {}
-        for number, measurement in enumerate(plan.scales, 1):
-            name = measurement.name
-            self._subjects[measurement] = (
-                f"{name} #{number}" if name in self._subjects.values() else name
-            )
 
     def read(self, policy: str, before: Run, after: Run) -> dict[str, Reading]:
         """By subject. Later stages of both databases see what `before` released, noise aside."""
         earlier: dict[Released, list[Row]] = {}
-        first: Totals = {}
-        second: Totals = {}
+        first = cache(lambda view: before(view, earlier))
+        second = cache(lambda view: after(view, earlier))
+        taken: dict[Draw, Sides] = {}
+        changes = 0
         for step in self.plan.steps:
-            if isinstance(step, Release):
-                first |= true_totals(step, before, earlier)
-                second |= true_totals(step, after, earlier)
+            if isinstance(step, Exact):
+                if step.table in self._read_later:
+                    earlier[step.table] = first(step.view)
+                continue
+            sides = TrueTotals(step, first), TrueTotals(step, second)
+            for draw in step.draws:
+                taken.setdefault(draw, sides)
+            for column in step.exact:
+                changes += rows_apart(*(_known(side.exact(column)) for side in sides))
             if step.table in self._read_later:
-                rows = before(_views(step)[0], earlier)
-                earlier[step.table] = (
-                    rows if isinstance(step, Exact) else released_rows(step, rows, first)
-                )
-        readings = {
-            subject: Reading(_l1(m, first[m.total], second[m.total]), m.sensitivity[policy], m.step)
-            for m, subject in self._subjects.items()
-        }
-        exact = (c for step in self.plan.steps if isinstance(step, Release) for c in step.exact)
-        changes = sum(rows_apart(_known(first[c]), _known(second[c])) for c in exact)
-        changes += sum(rows_apart(before(v, earlier), after(v, earlier)) for v in self._public)
-        return readings | {PUBLIC_PARTS: Reading(changes, 0)}
+                sources = {draw: side for draw, (side, _) in taken.items()}
+                earlier[step.table] = released_rows(step, _bins(step, first), sides[0], sources)
+        changes += sum(rows_apart(first(view), second(view)) for view in self._public)
+        found: dict[str, Reading] = {}
+        for number, (draw, sides) in enumerate(taken.items(), 1):
+            for reading in self._readings(draw, policy, sides):
+                suffix = "" if reading.aspect is Aspect.TOTALS else f": {reading.aspect}"
+                name = f"{draw.name} #{number}" if draw.name + suffix in found else draw.name
+                found[name + suffix] = reading
+        return found | {PUBLIC_PARTS: Reading(Aspect.EXACT, changes, 0)}
 
-
-def true_totals(step: Release, run: Run, earlier: Earlier) -> Totals:
-    totals, width = {}, len(step.table.keys)
-    for view in step.views:
-        rows = run(view, earlier)
-        for at, column in enumerate(view.aggregates, width):
-            totals[column] = {row[:width]: row[at] for row in rows}
-    return totals
-
-
-def released_rows(step: Release, bins: Sequence[Row], totals: Totals) -> list[Row]:
-    """The step's table as it would be without noise."""
-
-    def measured(key: Row) -> Iterator[Value]:
-        for column, measurement in step.measured.items():
-            steps = measurement.whole(totals[measurement.total].get(key))
-            of = column.type
-            yield from_units(steps, of) if of.is_exact else float(steps * measurement.step)
-
-    return [(*key, *measured(key), *(totals[c].get(key) for c in step.exact)) for key in bins]
+    def _readings(self, draw: Draw, policy: str, sides: Sides) -> Iterator[Reading]:
+        if isinstance(draw, Threshold):
+            return readings.of_threshold(draw, policy, sides)
+        if isinstance(draw, Selection):
+            return readings.of_selection(draw, policy, sides)
+        assert isinstance(draw, Measurement)
+        with_l2 = self.plan.spending.units[policy] is Unit.RHO
+        return readings.of_measurement(draw, policy, sides, with_l2)
 
 
 def rows_apart(first: Sequence[Row], second: Sequence[Row]) -> int:
@@ -102,9 +80,15 @@ def rows_apart(first: Sequence[Row], second: Sequence[Row]) -> int:
     return sum(map(abs, difference.values()))
 
 
+def _bins(step: Release, run: Callable[[Node], list[Row]]) -> list[Row]:
+    """With enough noise, any group that occurs is selected."""
+    if isinstance(step.bins, Selection):
+        return [row[:-1] for row in run(step.bins.view)]
+    return run(step.bins)
+
+
 def _views(step: Step) -> tuple[Node, ...]:
-    """The step's public view comes first."""
-    return (step.view,) if isinstance(step, Exact) else (step.bins, *step.views)
+    return (step.view,) if isinstance(step, Exact) else step.all_views
 
 
 def _leaves(views: Sequence[Node], kind: type[Node]) -> set[Node]:
@@ -114,11 +98,3 @@ def _leaves(views: Sequence[Node], kind: type[Node]) -> set[Node]:
 def _known(by_bin: Mapping[Row, Value]) -> list[Row]:
     """A NULL is released just as a bin without rows is."""
     return [(*key, value) for key, value in by_bin.items() if value is not None]
-
-
-def _l1(measurement: Measurement, first: Mapping[Row, Value], second: Mapping[Row, Value]) -> int:
-    return sum(
-        abs(measurement.whole(first.get(key)) - measurement.whole(second.get(key)))
-        for key in first.keys() | second.keys()
-        if first.get(key) != second.get(key)
-    )

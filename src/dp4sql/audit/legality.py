@@ -72,6 +72,14 @@ def parents_first(schema: Schema) -> list[str]:
     return list(TopologicalSorter(parents).static_order())
 
 
+def owned_tables(model: Model, policy: Policy) -> set[str]:
+    owned = {policy.entity}
+    for name in parents_first(model.tables):
+        if any(key.references in owned for key in model.tables[name].foreign_keys):
+            owned.add(name)
+    return owned
+
+
 def _cells(table: Table, columns: Sequence[str], rows: Iterable[Row]) -> list[Row]:
     names = list(table.columns)
     return list(map(picker([names.index(column) for column in columns]), rows))

@@ -6,6 +6,8 @@ from functools import partial
 
 from dp4sql.audit.cloning import clone, pattern_around
 from dp4sql.audit.database import Limit
+from dp4sql.audit.flooding import flood
+from dp4sql.audit.legality import owned_tables
 from dp4sql.audit.pair import Address, Pair
 from dp4sql.audit.renaming import swap_keys
 from dp4sql.audit.scattering import new_family, scatter
@@ -48,6 +50,11 @@ class Moves:
             for r in self._references
             if r not in self._empty.unread and r.table in empty.policy.labels
         ]
+        self._unbounded = [
+            r
+            for r in self._references
+            if math.isinf(r.most) and r.parent in owned_tables(empty.model, empty.policy)
+        ]
         self._steps: list[Callable[[Pair], None]] = [
             self._add_row,
             self._sweep,
@@ -57,6 +64,7 @@ class Moves:
             *[self._rename_key] * (1 if self._keys else 0),
             *[self._add_children, self._repoint, self._repeat] * (3 if self._references else 0),
             *[self._scatter] * (2 if self._movable else 0),
+            *[self._flood] * (1 if self._unbounded else 0),
             *([self._toggle_survival] if self._has_optional_deletes() else []),
         ]
 
@@ -201,7 +209,9 @@ class Moves:
             rows = list(pair.before.rows[self._random.choice(self._scanned)].values())
             if rows and (adopted := pool.adopt(self._random.choice(rows))):
                 return self._random.choice(adopted)
-        return pool.draw_widely(self._random, 12) if chance > 0.9 else pool.draw(self._random)
+        if chance > 0.9:
+            return pool.draw_widely(self._random, 12)
+        return pool.draw_large(self._random) if chance > 0.75 else pool.draw(self._random)
 
     def _repoint(self, pair: Pair) -> None:
         reference = self._random.choice(self._references)
@@ -231,6 +241,9 @@ class Moves:
             self._own(pair, reference, full=True)
         if model := new_family(pair, table):
             scatter(pair, reference, model)
+
+    def _flood(self, pair: Pair) -> None:
+        flood(pair, self._random.choice(self._unbounded), self._columns)
 
     def _toggle_survival(self, pair: Pair) -> None:
         survives = self._random.random() < 0.6

@@ -8,9 +8,9 @@ from dp4sql.algebra.nodes import Node, Row
 from dp4sql.audit.distance import Ruler, rows_apart
 from dp4sql.audit.interpreter import Interpreter, Tables
 from dp4sql.errors import QueryError
-from dp4sql.plan.steps import Plan
+from dp4sql.plan.steps import Plan, Run
 
-Planner: TypeAlias = Callable[[Callable[[Node], list[Row]]], Plan]
+Planner: TypeAlias = Callable[[Run], Plan]
 """Plans one query, given a way to run views of public data."""
 
 

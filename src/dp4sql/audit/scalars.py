@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 from operator import itemgetter
 from typing import Any, TypeAlias
 
 from dp4sql.algebra.evaluate import apply
-from dp4sql.algebra.expressions import Aggregate, Call, Column, Expr, Literal
+from dp4sql.algebra.expressions import QUANTILES, SPREADS, Aggregate, Call, Column, Expr, Literal
 from dp4sql.algebra.nodes import Row
+from dp4sql.audit.statistics import statistic
 from dp4sql.model.schema import Value
 
 Scalar: TypeAlias = Callable[[Row], Any]
@@ -49,9 +51,11 @@ class Scope:
         argument = self.scalar(aggregate.arg)
         if aggregate.op == "only":
             return lambda rows: argument(rows[0]) if len(rows) == 1 else None
+        is_statistic = aggregate.op in (*SPREADS, *QUANTILES)
+        of = partial(statistic, aggregate) if is_statistic else partial(fold, aggregate.op)
         if aggregate.distinct:
-            return lambda rows: fold(aggregate.op, list(dict.fromkeys(map(argument, rows))))
-        return lambda rows: fold(aggregate.op, list(map(argument, rows)))
+            return lambda rows: of(list(dict.fromkeys(map(argument, rows))))
+        return lambda rows: of(list(map(argument, rows)))
 
     def closeness(self, predicate: Expr) -> Callable[[Row], float]:
         """From 0 to 1: how much of the predicate a row satisfies."""

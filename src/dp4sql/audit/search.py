@@ -9,16 +9,17 @@ from random import Random
 from dp4sql.algebra.nodes import Row
 from dp4sql.algebra.rewrite import fill
 from dp4sql.audit.climb import Climb, Trial
-from dp4sql.audit.distance import Reading
 from dp4sql.audit.interpreter import Interpreter, Tables, TooMuchWorkError
-from dp4sql.audit.legality import Verified, are_neighbours, parents_first
+from dp4sql.audit.legality import Verified, are_neighbours, owned_tables
 from dp4sql.audit.moves import Moves
 from dp4sql.audit.pair import Pair
 from dp4sql.audit.plans import Plans
+from dp4sql.audit.readings import Reading
 from dp4sql.audit.usage import Usage
 from dp4sql.audit.values import pools
 from dp4sql.engines.memory import MemoryEngine
 from dp4sql.model.policy import LabelKind, Model, Policy
+from dp4sql.plan.options import Options
 from dp4sql.plan.planner import plan_query
 from dp4sql.sql.parameters import Params
 
@@ -37,9 +38,10 @@ class Finding:
 
     policy: str
     subject: str
-    """A measurement's name, or `PUBLIC_PARTS`, whose distance counts the rows that differ."""
+    """A draw's name and aspect, or `PUBLIC_PARTS`, whose distance counts the rows that differ."""
     distance: Fraction
     bound: Fraction
+    is_reached: bool
     before: Mapping[str, list[Row]]
     after: Mapping[str, list[Row]]
 
@@ -53,12 +55,13 @@ def audit(
     sql: str,
     *,
     params: Params = None,
+    clip: bool | None = None,
     effort: int = DEFAULT_EFFORT,
     seed: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Finding]:
     """One finding per policy and subject, with distances as DuckDB computes them."""
-    search = Search(model, sql, params=params, effort=effort, seed=seed)
+    search = Search(model, sql, params=params, clip=clip, effort=effort, seed=seed)
     total = effort * len(model.policies)
 
     def report(offset: int, done: int) -> None:
@@ -86,6 +89,7 @@ class Search:
         sql: str,
         *,
         params: Params = None,
+        clip: bool | None = None,
         effort: int = DEFAULT_EFFORT,
         seed: int | None = None,
         most_rows: int = MOST_ROWS,
@@ -95,7 +99,9 @@ class Search:
         self._random = Random(seed)
         self._interpreter = Interpreter(most_rows * _PAIRS_PER_ROW)
         self._plans = Plans(
-            lambda run_public: plan_query(model, sql, params=params, run_public=run_public),
+            lambda run_public: plan_query(
+                model, sql, options=Options(clip=clip), params=params, run_public=run_public
+            ),
             self._interpreter,
             most_plans=2 + effort // _EFFORT_PER_PLAN,
         )
@@ -136,7 +142,7 @@ class Search:
         if not are_neighbours(self._model, policy, before, after, self._verified):
             raise AssertionError("the search built two databases that are not neighbours")
         distance, bound = reading.distance * reading.step, reading.bound * reading.step
-        return Finding(policy.name, subject, distance, bound, before, after)
+        return Finding(policy.name, subject, distance, bound, reading.is_reached, before, after)
 
     def _sample(self) -> Tables:
         """Some data for the planner to measure, before it is known what the query reads."""
@@ -164,10 +170,7 @@ class Search:
 
 
 def _changed_tables(model: Model, policy: Policy) -> set[str]:
-    owned = {policy.entity}
-    for name in parents_first(model.tables):
-        if any(key.references in owned for key in model.tables[name].foreign_keys):
-            owned.add(name)
+    owned = owned_tables(model, policy)
     return {name for name in owned if policy.labels[name].kind is not LabelKind.PUBLIC}
 
 

@@ -20,6 +20,11 @@ _ORDINARY: Mapping[Kind, Sequence[Value]] = {
     Kind.DATE: (date(2020, 1, 1), date(2020, 2, 29), date(2021, 12, 31)),
     Kind.TIMESTAMP: (datetime(2020, 1, 1), datetime(2020, 2, 29, 12, 30), datetime(2021, 12, 31)),
 }
+_LARGE: Mapping[Kind, Sequence[Any]] = {
+    Kind.INTEGER: (97, 10**6 + 3, 2**53 + 1, 2**63 - 1),
+    Kind.DECIMAL: (Decimal(97), Decimal(10**6 + 3), Decimal(10**10 + 1)),
+    Kind.FLOAT: (97.3, 1e6 / 3, 1e14, 1e300),
+}
 _LARGEST_NUMBER = 10**11
 _YEARS = range(1900, 2200)
 _NULL_SHARE = 0.15
@@ -54,6 +59,16 @@ class Pool:
             if in_domain(self._column, value):
                 return value
         return random.choice(self._usual) if self._verified else value
+
+    def draw_large(self, random: Random) -> Value:
+        """A number far from 0, if no declaration stands in its way."""
+        column = self._column
+        if column.kind not in _LARGE or column.range or column.values:
+            return self.draw(random)
+        large: Value = _shifted(
+            column, random.choice(_LARGE[column.kind]) * random.choice((1, -1)), 0
+        )
+        return large
 
     def adopt(self, row: Sequence[Value]) -> list[Value]:
         """The values of a row that this column could be compared with, in its own type."""

@@ -3,13 +3,21 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from fractions import Fraction
+from functools import partial
 from typing import NoReturn, TypeAlias
 
 from dp4sql.errors import Error, QueryError
 
 Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
 
+FORMATS = ("table", "csv", "json")
+
 _FLAGS_OF_COMMANDS = ("-c", "--config", "--epsilon", "--format", "--param", "--verbose")
+_EXPOSED_PASSWORD = (
+    "a password cannot be given on the command line, which other users can read\n"
+    "  Type it when asked, or pipe it in with --password-stdin."
+)
 
 
 class UsageError(Error):
@@ -37,7 +45,11 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         parser.exit(2)
     if (flag := argv[0].partition("=")[0]) in _FLAGS_OF_COMMANDS:
         raise UsageError(f"{flag} belongs after the command\n  Write `dp4sql COMMAND {flag} ...`.")
+    if argv[0] == "analyst" and any(word.startswith("--password=") for word in argv):
+        raise UsageError(_EXPOSED_PASSWORD)
     args, extra = parser.parse_known_args(argv)
+    if extra and argv[0] == "analyst" and "--password" in argv:
+        raise UsageError(_EXPOSED_PASSWORD)
     if extra:
         is_split = "sql" in args and not extra[0].startswith("-")
         remedy = "Put the query in quotes." if is_split else f"See `dp4sql {args.command} --help`."
@@ -68,12 +80,14 @@ def _add_analyst_commands(commands: Commands) -> None:
     )
     for parser in (query, explain):
         _add_sql(parser)
-        parser.add_argument(
-            "--epsilon",
-            metavar="E",
-            type=_epsilon,
-            help="what the whole query may cost (default: each policy's `epsilon`)",
-        )
+        _add_accuracy(parser)
+    query.add_argument(
+        "--reuse",
+        action="store_true",
+        help="if you have run the same query before, show that answer again for free",
+    )
+    shell = _command(commands, "shell", "shell.loop", "run queries at a prompt, or from a script")
+    _add_accuracy(shell)
     budget = _command(
         commands, "budget", "spending", "show what each policy has spent and has left"
     )
@@ -82,14 +96,47 @@ def _add_analyst_commands(commands: Commands) -> None:
     )
     history.add_argument("id", metavar="ID", nargs="?", type=_positive, help="a query's number")
     history.add_argument("--limit", metavar="N", type=_positive, help="list only the latest N")
+    history.add_argument("--analyst", metavar="NAME", help="list only this analyst's queries")
     for parser in (query, history):
         parser.add_argument(
             "--intervals",
             action="store_true",
             help="in a table or CSV, follow each noisy column x with x_low and x_high",
         )
-    for parser in (query, explain, budget, history):
+    for parser in (query, explain, shell, budget, history):
         _add_common(parser)
+
+
+def _add_accuracy(parser: argparse.ArgumentParser) -> None:
+    price = parser.add_mutually_exclusive_group()
+    price.add_argument(
+        "--epsilon",
+        metavar="E",
+        type=partial(read_number, "epsilon"),
+        help="what the whole query may cost (default: each policy's `epsilon`)",
+    )
+    price.add_argument(
+        "--within",
+        metavar="X",
+        type=partial(read_number, "within"),
+        help="pay the smallest epsilon whose interval is within X of the answer",
+    )
+    parser.add_argument(
+        "--confidence",
+        metavar="C",
+        type=partial(read_number, "confidence"),
+        help="the level of the intervals (default: 0.95)",
+    )
+    _add_clip(parser)
+    parser.add_argument("--nonnegative", action="store_true", help="never show a count below 0")
+
+
+def _add_clip(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--clip",
+        action=argparse.BooleanOptionalAction,
+        help="clip what each entity contributes even where bounds are declared, or never",
+    )
 
 
 def _add_curator_commands(commands: Commands) -> None:
@@ -106,10 +153,64 @@ def _add_curator_commands(commands: Commands) -> None:
     audit.add_argument(
         "--effort", metavar="N", type=_positive, help="pairs of databases to try for each policy"
     )
+    _add_clip(audit)
     _add_common(audit)
+    _add_serve(_command(commands, "serve", "serve", "serve analysts over PostgreSQL's protocol"))
+    _add_accounts(_command(commands, "analyst", "analysts", "manage who may use the server"))
+    backup = _command(commands, "backup", "backup", "copy the ledger safely, even while in use")
+    backup.add_argument("file", metavar="FILE", help="the copy, which must not exist yet")
+    _add_config(backup)
+    _add_verbose(backup)
     demo = _command(commands, "demo", "demo", "take a short tour on a made-up university")
     demo.add_argument("folder", metavar="DIR", nargs="?", help="leave the files in this folder")
     demo.set_defaults(verbose=False)
+
+
+def _add_serve(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--host", default="127.0.0.1", help="any but loopback needs TLS (default: 127.0.0.1)"
+    )
+    parser.add_argument(
+        "--port", metavar="N", type=_port, default=5433, help="0 is any free one (default: 5433)"
+    )
+    parser.add_argument("--tls-cert", metavar="FILE", help="a PEM chain; all must then use TLS")
+    parser.add_argument("--tls-key", metavar="FILE", help="the certificate's private key")
+    for flag, unit, meaning in (
+        ("--query-timeout", "SECONDS", "for one query (default: the file's `timeout`, or 300)"),
+        ("--idle-timeout", "SECONDS", "after which a silent client is dropped (default: 3600)"),
+        ("--max-connections", "N", "in all; one analyst may have a quarter (default: 256)"),
+    ):
+        parser.add_argument(flag, metavar=unit, type=_positive, help=meaning)
+    _add_config(parser)
+    parser.set_defaults(verbose=False)
+
+
+def _add_accounts(parser: argparse.ArgumentParser) -> None:
+    actions: Commands = parser.add_subparsers(
+        title="actions", dest="action", metavar="ACTION", required=True, parser_class=_Parser
+    )
+    add = _command(actions, "add", "analysts", "add an analyst, with a budget and a password")
+    _add_common(_command(actions, "list", "analysts", "show what each has spent and has left"))
+    change = _command(actions, "set", "analysts", "change an analyst's budget or password")
+    remove = _command(actions, "remove", "analysts", "remove an analyst; what was spent stays")
+    for action in (add, change):
+        action.add_argument(
+            "--budget",
+            metavar="N",
+            type=_budget,
+            required=action is add,
+            help="the most that the analyst may spend under each policy, in that policy's terms",
+        )
+        action.add_argument(
+            "--password-stdin", action="store_true", help="read the password from standard input"
+        )
+    change.add_argument(
+        "--password", dest="ask_password", action="store_true", help="ask for a new password"
+    )
+    for action in (add, change, remove):
+        action.add_argument("name", metavar="NAME", help="the name to log in with")
+        _add_config(action)
+        _add_verbose(action)
 
 
 def _add_init(parser: argparse.ArgumentParser) -> None:
@@ -156,9 +257,7 @@ def _add_sql(parser: argparse.ArgumentParser) -> None:
 
 def _add_common(parser: argparse.ArgumentParser) -> None:
     _add_config(parser)
-    parser.add_argument(
-        "--format", choices=("table", "csv", "json"), default="table", help="(default: table)"
-    )
+    parser.add_argument("--format", choices=FORMATS, default="table", help="(default: table)")
     _add_verbose(parser)
 
 
@@ -178,18 +277,28 @@ def _add_verbose(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _epsilon(text: str) -> object:
-    from dp4sql.plan.budget_split import read_epsilon
+def read_number(option: str, text: str, called: str = "") -> Fraction:
+    """By the rules of the query option of that name. `called` is its name in a message."""
+    from dp4sql.plan.options import read_options
 
     try:
-        return read_epsilon(text)
+        return Fraction(getattr(read_options(**{option: text}), option))
     except QueryError as error:
-        raise UsageError(
-            f"--epsilon must be a positive number, not {text!r}\n  {error.remedy}"
-        ) from None
+        reason = error.reason.replace(option, called or f"--{option}", 1)
+        raise UsageError(f"{reason}, not {text!r}\n  {error.remedy}") from None
+
+
+def _budget(text: str) -> Fraction:
+    return Fraction(0) if text == "0" else read_number("epsilon", text, called="--budget")
 
 
 def _positive(text: str) -> int:
     if not (text.isdecimal() and len(text) < 19 and int(text)):
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(text)
+
+
+def _port(text: str) -> int:
+    if not (text.isdecimal() and len(text) < 6 and int(text) < 2**16):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a port from 0 to 65535")
     return int(text)

@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
-from decimal import Decimal
+from decimal import Context, Decimal
 from fractions import Fraction
 from pathlib import Path
 
@@ -17,13 +17,17 @@ from dp4sql.errors import Error
 from dp4sql.model.schema import Schema
 
 _COLUMNS = ("policy", "measurement", "distance", "bound", "verdict")
+_PLACES = 8
+"""Enough to show one part of a share."""
 
 
 def audit(args: argparse.Namespace) -> None:
     params, model = read_params(args.param), load_config(args.config).model
     sql, effort = read_sql(args.sql), args.effort or search.DEFAULT_EFFORT
     with terminal.progress_bar("Searching") as progress:
-        findings = search.audit(model, sql, params=params, effort=effort, progress=progress)
+        findings = search.audit(
+            model, sql, params=params, clip=args.clip, effort=effort, progress=progress
+        )
     # Saved before anything is printed: another search may not find them again.
     broken = [_saved(f, model.tables, sql) for f in findings if f.is_violation]
     rows = [
@@ -46,13 +50,13 @@ def _worth_showing(findings: Sequence[search.Finding]) -> Sequence[search.Findin
 def _verdict(finding: search.Finding) -> str:
     if finding.is_violation:
         return "EXCEEDED"
-    return "reached" if finding.distance == finding.bound else "not reached"
+    return "reached" if finding.is_reached else "not reached"
 
 
 def _number(amount: Fraction) -> int | Decimal:
-    return (
-        int(amount) if amount.denominator == 1 else Decimal(amount.numerator) / amount.denominator
-    )
+    if amount.denominator == 1:
+        return int(amount)
+    return Context(len(str(int(amount))) + _PLACES).divide(amount.numerator, amount.denominator)
 
 
 def _saved(finding: search.Finding, schema: Schema, sql: str) -> str:

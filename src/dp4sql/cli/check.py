@@ -5,6 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 from dp4sql.cli import terminal
+from dp4sql.cli.failures import stopping_the_engine
 from dp4sql.cli.formats import show_json, show_rows
 from dp4sql.curator.check import Report, examine
 from dp4sql.curator.findings import Finding, counted
@@ -13,7 +14,7 @@ from dp4sql.curator.page.save import save_page
 
 def check(args: argparse.Namespace) -> bool:
     """Returns whether it found an error."""
-    with terminal.progress_bar("Checking") as progress:
+    with terminal.progress_bar("Checking") as progress, stopping_the_engine():
         report = examine(args.config, progress)
     if args.format == "json":
         findings = [finding._asdict() for finding in report.findings]

@@ -10,8 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from dp4sql.cli import terminal
-from dp4sql.cli.answers import receipt
-from dp4sql.cli.spending import budget_table
+from dp4sql.cli.costs import policy_table, receipt
 from dp4sql.curator import university
 from dp4sql.database import Database, connect
 from dp4sql.display.table import as_table
@@ -52,7 +51,7 @@ def _tour(folder: Path) -> None:
         _paragraph("4. What cannot be made private is refused, before any charge.")
         _answer(db, _REFUSED)
         _paragraph("5. Each policy has a budget, and pays only for what it loses.")
-        _indented(f"$ dp4sql budget\n{budget_table(db.budget())}")
+        _indented(f"$ dp4sql budget\n{policy_table(db.budget())}")
 
 
 def _answer(db: Database, sql: str) -> None:

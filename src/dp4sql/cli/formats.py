@@ -22,7 +22,9 @@ def show_rows(format: str, columns: Sequence[str], rows: Sequence[Sequence[objec
         show_json([dict(zip(columns, row, strict=True)) for row in rows])
     elif format == "csv":
         on_terminal = sys.stdout.isatty()
-        lines = (csv_line(_harmless(cell, on_terminal) for cell in row) for row in (columns, *rows))
+        lines = (
+            csv_line([_harmless(cell, on_terminal) for cell in row]) for row in (columns, *rows)
+        )
         terminal.show_as_utf8("\n".join(lines))
     else:
         terminal.show(as_table(columns, rows))

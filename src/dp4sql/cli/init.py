@@ -57,7 +57,8 @@ def _summary(draft: Draft, from_data: bool) -> Iterator[str]:
     notes.append(
         "Review the lines marked UNREVIEWED: their values come from private data."
         if from_data
-        else "Fill in the blanks marked ? as queries need them; --from-data proposes values."
+        else "Fill in the blanks marked ?, or queries that need them are clipped or refused. "
+        "--from-data proposes values."
     )
     yield "\n".join(textwrap.fill(note, _WIDTH) for note in notes)
 

@@ -5,61 +5,75 @@ import json
 import shutil
 import sys
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
+from contextlib import closing
 from fractions import Fraction
 from typing import Any
 
-from dp4sql.cli import terminal
-from dp4sql.cli.answers import charged, command_line, show_answer
+from dp4sql.cli import costs, terminal
+from dp4sql.cli.answers import command_line, show_answer
 from dp4sql.cli.arguments import UsageError
-from dp4sql.cli.formats import rounded, show_json, show_rows
-from dp4sql.database import connect
+from dp4sql.cli.formats import show_json, show_rows
+from dp4sql.config.loader import load_config
+from dp4sql.database import Database, connect
+from dp4sql.display import explanation
 from dp4sql.display.table import as_table
-from dp4sql.ledger.amounts import at_least, at_most
+from dp4sql.ledger.ledger import Analyst, Ledger
+from dp4sql.ledger.reports import entry_report
 
-_AMOUNTS = {"total": at_most, "spent": at_least, "remaining": at_most}
+_CSV_COLUMNS = ("id", "time", "sql", "params", "cost", "answered", "analyst", "units", "delta")
 _LEAST_SQL_SHOWN = 30
 
 
 def budget(args: argparse.Namespace) -> None:
     with connect(args.config) as db:
-        balances = db.budget()
+        show_budget(db, args)
+
+
+def show_budget(db: Database, args: argparse.Namespace) -> None:
+    budgets = db.budget()
     if args.format == "json":
-        show_json(balances)
+        show_json(budgets)
     elif args.format == "csv":
-        rows = [(policy, *(b[key] for key in _AMOUNTS)) for policy, b in balances.items()]
-        show_rows("csv", ("policy", *_AMOUNTS), rows)
+        costs.show_budget_csv(["policy"], {(policy,): b for policy, b in budgets.items()})
     else:
-        terminal.show(budget_table(balances))
-
-
-def budget_table(balances: Mapping[str, Mapping[str, float]]) -> str:
-    rows = [
-        (policy, *(Decimal(shown(Fraction(str(b[key])))) for key, shown in _AMOUNTS.items()))
-        for policy, b in balances.items()
-    ]
-    return as_table(("policy", *_AMOUNTS), rows)
+        terminal.show(costs.policy_table(budgets))
+        for line in costs.conversions(budgets):
+            terminal.say(line)
 
 
 def history(args: argparse.Namespace) -> None:
-    if args.id and args.limit:
-        raise UsageError("--limit is for the list, not for one answer\n  Leave out one of the two.")
-    with connect(args.config) as db:
-        if args.id:
-            show_answer(db.recall(args.id), args)
-            terminal.say(f"This is the stored answer to query {args.id}. Nothing was charged.")
-            return
-        entries = db.history(args.limit)
+    if args.id and (args.limit or args.analyst is not None):
+        flag = "--limit" if args.limit else "--analyst"
+        raise UsageError(f"{flag} is for the list, not for one answer\n  Leave out one of the two.")
+    if args.id:
+        with connect(args.config) as db:
+            show_stored(db, args.id, args)
+        return
+    config = load_config(args.config)
+    # Removed analysts have a history too, so the name is not looked up.
+    analyst = None if args.analyst is None else Analyst(args.analyst, Fraction(0))
+    with closing(Ledger(config.ledger, config.model.policies)) as ledger:
+        entries = [entry_report(entry) for entry in ledger.history(args.limit, analyst)]
+    show_history(entries, args, args.analyst)
+
+
+def show_stored(db: Database, id: int, args: argparse.Namespace) -> None:
+    show_answer(db.recall(id), args)
+    terminal.say(f"This is the stored answer to query {id}. Nothing was charged.")
+
+
+def show_history(
+    entries: Sequence[Mapping[str, Any]], args: argparse.Namespace, analyst: str | None = None
+) -> None:
     if args.format == "json":
         show_json(entries)
     elif args.format == "csv":
-        columns = ("id", "time", "sql", "params", "cost", "answered")
-        show_rows("csv", columns, [[_flat(entry[key]) for key in columns] for entry in entries])
+        show_rows("csv", _CSV_COLUMNS, [[_flat(e[key]) for key in _CSV_COLUMNS] for e in entries])
     elif entries:
         terminal.show(_history_table(entries))
         terminal.say(f"{command_line(args, 'history ID')} shows an answer again for free.")
     else:
-        terminal.say("No query has been run yet.")
+        terminal.say(f"No query has been run{f' by {analyst}' if analyst else ''} yet.")
 
 
 def _flat(value: object) -> object:
@@ -68,18 +82,27 @@ def _flat(value: object) -> object:
 
 def _history_table(entries: Sequence[Mapping[str, Any]]) -> str:
     """One line for each query, which a terminal gets cut to its width."""
-    rows = [(e["id"], e["time"][:16].replace("T", " "), _cost(e), _query(e)) for e in entries]
-    columns = ("id", "time (UTC)", "cost (ε)", "query")
+    cells = {
+        "id": [e["id"] for e in entries],
+        "time (UTC)": [e["time"][:16].replace("T", " ") for e in entries],
+        "analyst": [e["analyst"] or "(local)" for e in entries],
+        "cost": [_cost(e) for e in entries],
+        "query": [_query(e) for e in entries],
+    }
+    if not any(e["analyst"] for e in entries):
+        del cells["analyst"]
+    columns, rows = list(cells), list(zip(*cells.values(), strict=True))
     if sys.stdout.isatty():
         taken = len(as_table(columns[:-1], [row[:-1] for row in rows]).splitlines()[1]) + 2
         room = max(shutil.get_terminal_size().columns - taken, _LEAST_SQL_SHOWN)
-        rows = [(*r[:3], r[3] if len(r[3]) <= room else f"{r[3][: room - 1]}…") for r in rows]
+        rows = [(*r, sql if len(sql) <= room else f"{sql[: room - 1]}…") for *r, sql in rows]
     return as_table(columns, rows)
 
 
 def _cost(entry: Mapping[str, Any]) -> str:
-    amounts = (f"{policy} {rounded(amount)}" for policy, amount in charged(entry["cost"]).items())
-    return (", ".join(amounts) or "free") + ("" if entry["answered"] else " (no answer)")
+    charged = {p: amount for p, amount in entry["cost"].items() if amount or entry["delta"][p]}
+    paid = explanation.costs(charged, entry["units"], entry["delta"])
+    return (paid or "free") + ("" if entry["answered"] else " (no answer)")
 
 
 def _query(entry: Mapping[str, Any]) -> str:

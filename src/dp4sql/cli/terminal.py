@@ -15,6 +15,8 @@ _SPELL_OUT = "dp4sql.spell_out"
 _IN_ASCII = {
     "±": "+/-",
     "ε": "epsilon",
+    "δ": "delta",
+    "ρ": "rho",
     "∞": "inf",
     "…": "...",
     "│": "|",

@@ -32,11 +32,17 @@ class Config:
     model: Model
     timeout: int | None = None
     """Seconds that a database server may take over one statement."""
+    named_analysts: Path | None = None
 
     @property
     def cache(self) -> Path:
         """The folder for parsed tables and verification's findings."""
         return self.ledger.parent / f"{self.ledger.name}-cache"
+
+    @property
+    def analysts(self) -> Path:
+        """The file of analysts' logins and budgets."""
+        return self.named_analysts or self.ledger.parent / f"{self.ledger.name}-analysts"
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:
@@ -66,20 +72,32 @@ def load_sound_parts(path: Path) -> Config | None:
 def _config(path: Path, reader: Reader, fields: dict[str, Entry], model: Model) -> Config:
     problems = reader.problems
     database = _location(reader, fields.get("database"), "`database`")
-    ledger = _location(reader, fields.get("ledger"), "`ledger`")
-    if _URL.match(ledger):
-        problems.add(fields["ledger"].line, "`ledger` is a URL", "Give the path of a local file.")
+    ledger, analysts = (_local_file(reader, fields, key) for key in ("ledger", "analysts"))
     timeout = reader.scalar(fields.get("timeout"), "`timeout`", scalars.positive_integer)
-    problems.raise_if_any()
     # Links are followed, so that every way to reach the file leads to the same ledger.
     file = path.resolve()
-    return Config(
+    config = Config(
         file,
         database if not database or _URL.match(database) else str(_beside(file, database)),
         _beside(file, ledger) if ledger else file.with_suffix(".ledger"),
         model,
         timeout,
+        _beside(file, analysts) if analysts else None,
     )
+    if analysts and os.path.normpath(config.analysts) in map(
+        os.path.normpath, (file, config.ledger)
+    ):
+        reason = "`analysts` names the ledger or this file"
+        problems.add(fields["analysts"].line, reason, "Give it a file of its own, or leave it out.")
+    problems.raise_if_any()
+    return config
+
+
+def _local_file(reader: Reader, fields: dict[str, Entry], key: str) -> str:
+    location = _location(reader, fields.get(key), f"`{key}`")
+    if _URL.match(location):
+        reader.problems.add(fields[key].line, f"`{key}` is a URL", "Give the path of a local file.")
+    return location
 
 
 def parse_model(text: str) -> Model:
@@ -118,7 +136,7 @@ def _top_level(reader: Reader, text: str) -> dict[str, Entry]:
             f"the file has version {version}, and this DP4SQL reads version {VERSION}",
             "Upgrade DP4SQL.",
         )
-    optional = ["version", "database", "ledger", "timeout", "format"]
+    optional = ["version", "database", "ledger", "analysts", "timeout", "format"]
     return reader.fields(Entry(root.line, root), "the file", ["tables", "policies"], optional)
 
 

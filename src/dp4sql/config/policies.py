@@ -3,6 +3,7 @@
 from fractions import Fraction
 
 from dp4sql.config import scalars
+from dp4sql.config.budgets import read_budget, read_deltas
 from dp4sql.config.document import Entry, Map, Scalar
 from dp4sql.config.problems import suggest
 from dp4sql.config.reader import Names, Reader
@@ -27,12 +28,13 @@ def _read_policy(
     reader: Reader, name: str, entry: Entry, schema: Schema, tables: Names
 ) -> Policy | None:
     what = f"policy {name}"
-    fields = reader.fields(entry, what, ["entity", "epsilon", "budget", "labels"], ["max_rows"])
+    optional = ["max_rows", "delta", "delta_budget", "clip"]
+    fields = reader.fields(entry, what, ["entity", "epsilon", "budget", "labels"], optional)
     entity = reader.reference(fields.get("entity"), f"`entity` of {what}", tables)
-    epsilon, budget = (
-        reader.scalar(fields.get(key), f"`{key}` of {what}", scalars.positive_number)
-        for key in ("epsilon", "budget")
-    )
+    epsilon = reader.scalar(fields.get("epsilon"), f"`epsilon` of {what}", scalars.positive_number)
+    delta, delta_budget = read_deltas(reader, fields, what)
+    budget = read_budget(reader, fields.get("budget"), what, delta_budget)
+    clip = reader.scalar(fields.get("clip"), f"`clip` of {what}", scalars.boolean)
     written = _by_table(reader, fields.get("labels"), f"`labels` of {what}", tables)
     labels = {
         table: label
@@ -49,7 +51,18 @@ def _read_policy(
         return None
     # A faulty number has been reported and will fail the load. The labels can still be checked.
     policy = Policy(
-        name, entity, epsilon or Fraction(), budget or Fraction(), labels, max_rows, entry.line
+        name,
+        entity,
+        epsilon or Fraction(),
+        budget.amount,
+        labels,
+        max_rows,
+        entry.line,
+        unit=budget.unit,
+        delta=delta,
+        delta_budget=delta_budget,
+        clip=bool(clip),
+        conversion_delta=budget.conversion_delta,
     )
     for table, item in bounds.items():
         reader.problems.extend(max_rows_problems(schema, entity, table, item.line))

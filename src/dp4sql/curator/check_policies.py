@@ -1,12 +1,16 @@
-"""Warnings about what the policies leave out."""
+"""Warnings about what the policies leave out or let through."""
 
 from collections.abc import Iterable, Iterator
+from fractions import Fraction
 
 from dp4sql.curator.findings import Finding, Lines, named
+from dp4sql.display.explanation import figure
 from dp4sql.model.links import UNBOUNDED, Link
 from dp4sql.model.ownership import Ownership
 from dp4sql.model.policy import Model
 from dp4sql.model.protection import Protection, Status
+
+_LARGEST_USUAL_DELTA = Fraction(1, 10**5)
 
 
 def unprotected(model: Model, lines: Lines) -> Iterator[Finding]:
@@ -44,7 +48,22 @@ def unbounded_ownership(ownerships: Iterable[Ownership], lines: Lines) -> Iterat
                 "warning",
                 lines.of("tables", child, "foreign_keys", keys.index(key)),
                 f"one {ownership.policy.entity} can own any number of rows of "
-                f"{' and '.join(tables)}, so queries that depend on that number are refused",
+                f"{' and '.join(tables)}, so queries that depend on that number are clipped, "
+                "which biases them, or else refused",
                 f"Add `max_frequency:` to the foreign key {named(child, key.columns)}, "
                 "or `max_rows:` to the policy.",
+            )
+
+
+def large_deltas(model: Model, lines: Lines) -> Iterator[Finding]:
+    for name, policy in model.policies.items():
+        total = policy.delta_budget + (policy.conversion_delta or 0)
+        if total > _LARGEST_USUAL_DELTA:
+            yield Finding(
+                "warning",
+                lines.of("policies", name, "budget" if policy.conversion_delta else "delta_budget"),
+                f"policy {name} has a total δ of {figure(float(total))}, so its promise may fail "
+                f"for up to 1 in {round(1 / total):,} of the rows of {policy.entity}",
+                "Keep δ well below 1 / the number of entities, and at most "
+                f"{figure(float(_LARGEST_USUAL_DELTA))}.",
             )

@@ -28,6 +28,8 @@ def write_tables(
 
 
 def _cell(value: object) -> str:
+    if type(value) is int:  # Most cells of a large answer are, and a match is slow.
+        return str(value)
     match value:
         case None:
             return ""

@@ -23,40 +23,82 @@ class Explanation:
 
     def _lines(self) -> Iterator[str]:
         facts = self._facts
-        is_staged = any(m["stage"] > 1 for m in facts["measurements"])
+        draws = [*facts["thresholds"], *facts["measurements"]]
+        is_staged = any(draw["stage"] > 1 for draw in draws)
         for number, tree in enumerate(facts["derivations"]):
-            for measurement in facts["measurements"]:
-                if measurement["derivation"] == number:
-                    yield from _measurement(measurement, is_staged)
-            yield from _tree(tree, *(("└─ ", "   ") if facts["measurements"] else ("", "")))
+            for draw in draws:
+                if draw["derivation"] == number:
+                    yield from _draw(draw, is_staged, percent(facts["confidence"]))
+            yield from _tree(tree, *(("└─ ", "   ") if draws else ("", "")))
             yield ""
         if steps := [step for step in facts["post_processing"] if step != "Sort"]:
             yield "After the noise:"
             yield from (f"  {step}" for step in steps)
+        yield from facts["notes"]
         if facts["exact"]:
             yield "No policy can change the answer, so it is exact and free."
         else:
-            yield f"Cost: {costs(facts['cost'])}"
+            yield f"Cost: {costs(facts['cost'], facts['units'], facts['delta'])}"
 
 
-def costs(by_policy: Mapping[str, float]) -> str:
-    return ", ".join(f"{policy} ε = {amount:.6g}" for policy, amount in by_policy.items())
-
-
-def _measurement(facts: Mapping[str, Any], is_staged: bool) -> Iterator[str]:
-    keys = f" by {', '.join(facts['group_by'])}" if facts["group_by"] else ""
-    yield f"Stage {facts['stage']}: " * is_staged + f"Measure {facts['aggregate']}{keys}"
-    bounds = {
-        p: (facts["rule"][p], f"sensitivity {_amount(n)}") for p, n in facts["sensitivity"].items()
-    }
-    yield from (f"│  {line}" for line in _by_policy(bounds))
-    if facts["scale"]:
-        scale, error, margin = (
-            _amount(facts[key]) for key in ("scale", "expected_error", "margin")
+def costs(
+    amounts: Mapping[str, float],
+    units: Mapping[str, str] | None = None,
+    deltas: Mapping[str, float] | None = None,
+) -> str:
+    parts = []
+    for policy, amount in amounts.items():
+        symbol = "ρ" if units and units.get(policy) == "rho" else "ε"
+        delta = deltas and deltas.get(policy)
+        parts.append(
+            f"{policy} {symbol} = {figure(amount)}" + (f" and δ = {figure(delta)}" if delta else "")
         )
-        yield f"│  Laplace noise of scale {scale}: expected error {error}, 95% within ±{margin}"
+    return ", ".join(parts)
+
+
+def figure(amount: float) -> str:
+    """Written like the ledger's amounts, which stand beside it: 1e-7, and not 1e-07."""
+    return f"{amount:.6g}".replace("e-0", "e-")
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.10g}%"
+
+
+def _draw(facts: Mapping[str, Any], is_staged: bool, confidence: str) -> Iterator[str]:
+    keys = ", ".join(facts["group_by"])
+    if "kind" not in facts:
+        title = f"Measure {facts['aggregate']}" + f" by {keys}" * bool(keys)
+    elif facts["kind"] == "groups":
+        title = f"Choose the groups of {keys}"
     else:
-        yield "│  No noise"
+        title = f"Choose τ, the most that one {facts['unit']} adds to {facts['aggregate']}"
+    yield f"Stage {facts['stage']}: " * is_staged + title
+    times = " τ" if facts.get("clipped_per") else ""
+    bounds = {}
+    for policy, bound in facts["sensitivity"].items():
+        l2 = facts.get("l2_sensitivity", {}).get(policy)
+        words = f"sensitivity {_amount(bound)}{times}" + (
+            f", {_amount(l2)}{times} in L2" if l2 else ""
+        )
+        bounds[policy] = facts["rule"][policy], words
+    yield from (f"│  {line}" for line in _by_policy(bounds))
+    yield f"│  {_noise(facts, times, confidence)}"
+
+
+def _noise(facts: Mapping[str, Any], times: str, confidence: str) -> str:
+    scale = _amount(facts["scale"]) + times
+    if not facts["scale"]:
+        return "No noise"
+    if facts.get("kind") == "groups":
+        return f"Laplace noise of scale {scale}, and a threshold of {_amount(facts['threshold'])}"
+    if facts.get("kind") == "clipping":
+        return f"Exponential mechanism of scale {scale}"
+    error, margin = (_amount(facts[key]) + times for key in ("expected_error", "margin"))
+    if facts["mechanism"] == "exponential":
+        return f"Exponential mechanism: about {error} ranks off, interval of ±{margin} ranks"
+    name = facts["mechanism"].title()
+    return f"{name} noise of scale {scale}: expected error {error}, {confidence} within ±{margin}"
 
 
 def _amount(number: float) -> str:

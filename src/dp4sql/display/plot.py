@@ -28,7 +28,12 @@ class Series(NamedTuple):
 
 
 def draw(
-    columns: Sequence[Series], x: str | None, y: str | None, kind: str | None, axes: "Axes | None"
+    columns: Sequence[Series],
+    x: str | None,
+    y: str | None,
+    kind: str | None,
+    axes: "Axes | None",
+    confidence: str,
 ) -> "Axes":
     if kind not in (None, "bar", "line"):
         raise Error(f"there is no kind of plot {kind!r}\n  Use 'bar' or 'line'.")
@@ -66,7 +71,9 @@ def draw(
     if len(groups) > 1:
         axes.legend(handles, list(groups), title=_literal(", ".join(key.name for key in keys)))
     axes.set_xlabel(_literal(across.name))
-    axes.set_ylabel(_literal(measured.name) + " (95% intervals)" * any(measured.intervals))
+    axes.set_ylabel(
+        _literal(measured.name) + f" ({confidence} intervals)" * any(measured.intervals)
+    )
     return axes
 
 

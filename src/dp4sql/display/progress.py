@@ -25,7 +25,9 @@ def phases() -> Iterator[Callable[[str], None]]:
             if width:
                 print(" " * width, end="\r", file=stream, flush=True)
 
-    if not (stream and stream.isatty()):
+    # A server's threads share one terminal, which holds its log.
+    is_foreground = threading.current_thread() is threading.main_thread()
+    if not (is_foreground and stream and stream.isatty()):
         yield current.append
         return
     drawing = threading.Thread(target=draw, daemon=True)

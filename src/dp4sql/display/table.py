@@ -71,7 +71,7 @@ def _bare(value: Any, is_noisy: bool) -> tuple[str, str]:
 
 def _cell(value: Any, interval: Any, digits: int | None) -> tuple[str, str]:
     low, high = interval
-    if value is not None and abs((high - value) - (value - low)) <= _LOPSIDED * float(high - low):
+    if _is_number(value) and abs((high - value) - (value - low)) <= _LOPSIDED * float(high - low):
         return value_text(value, digits), f" ± {value_text(max(high - value, value - low), digits)}"
     return value_text(value, digits), f" ({value_text(low, digits)} to {value_text(high, digits)})"
 

@@ -79,7 +79,8 @@ class Domain:
             return sorted(self.values)
         if of.is_exact:
             first = to_units(self.low, of.scale)
-            return [from_units(first + step, of) for step in range(size)]
+            units = range(first, first + size)
+            return list(units) if of.kind is Kind.INTEGER else [from_units(n, of) for n in units]
         return [self.low + timedelta(days=step) for step in range(size)]
 
 

@@ -1,11 +1,14 @@
 """The domains of a view's columns."""
 
+import math
+from datetime import date, datetime, time
+from fractions import Fraction
 from functools import reduce
 from operator import or_
 from typing import Any
 
 from dp4sql.algebra import nodes
-from dp4sql.algebra.expressions import Aggregate, Column, Expr
+from dp4sql.algebra.expressions import SPREADS, Aggregate, Column, Expr
 from dp4sql.algebra.inference import FactBook
 from dp4sql.algebra.nodes import Node
 from dp4sql.algebra.types import EXACT, MOST_SUMMED, Type
@@ -13,6 +16,11 @@ from dp4sql.domains.domain import ANY, NOT_NULL, Domain
 from dp4sql.domains.propagate import Known, assuming, domain_of
 from dp4sql.model.links import UNBOUNDED, Count
 from dp4sql.model.schema import Kind, Table
+
+_SQUARABLE = 10**100
+"""Below this, no sum of squares overflows."""
+_ROUNDING = 1 + 2**-30
+"""Room for the rounding of a variance."""
 
 
 class ViewDomains:
@@ -108,6 +116,11 @@ def _aggregated(aggregate: Aggregate, of: Type, known: Known, has_row: bool, row
         if aggregate.arg and aggregate.distinct:
             rows = min(rows, values.size(aggregate.arg.type) or UNBOUNDED)
         return Domain(int(has_value), None if rows == UNBOUNDED else rows, nullable=False)
+    if aggregate.op in SPREADS and not values.is_empty:
+        return _spread(aggregate.op, values, has_value)
+    if aggregate.op == "quantile_cont" and not values.is_empty:
+        low, high = (_interpolated(end) for end in (values.low, values.high))
+        return Domain(low, high, nullable=not has_value)
     if aggregate.op not in ("sum", "avg") or values.is_empty:
         return values.with_null(not has_value or aggregate.op == "only")
     if not values.is_bounded:
@@ -121,6 +134,24 @@ def _aggregated(aggregate: Aggregate, of: Type, known: Known, has_row: bool, row
         high if high <= 0 else _repeated(high, rows, of),
         nullable=not has_value or of.kind is Kind.FLOAT,
     )
+
+
+def _spread(op: str, values: Domain, has_value: bool) -> Domain:
+    """Values spread most with half of them at each end, and a sample most with just those two."""
+    if not values.is_bounded or max(-values.low, values.high) > _SQUARABLE:
+        return Domain(0.0, None)
+    is_sample = op.endswith("samp")
+    width = float(Fraction(values.high) - Fraction(values.low))
+    deviation = width / math.sqrt(2 if is_sample else 4) * _ROUNDING
+    most = deviation if op.startswith("stddev") else deviation**2
+    return Domain(0.0, most, nullable=is_sample or not has_value)
+
+
+def _interpolated(end: Any) -> Any:
+    """As a value of the type that a continuous quantile has."""
+    if end is None or isinstance(end, datetime):
+        return end
+    return datetime.combine(end, time()) if isinstance(end, date) else float(end)
 
 
 def _repeated(value: Any, times: Count, of: Type) -> Any:

@@ -14,14 +14,17 @@ from dp4sql.engines.emit.scalars import identifier
 from dp4sql.engines.emit.views import Tables
 from dp4sql.model.schema import Table
 
+_MOST_STATEMENTS = 500
 _per_thread = threading.local()
 
 
 def _session() -> Session:
     """It can read no file and holds no table, so one serves all of a thread's work."""
-    if not hasattr(_per_thread, "session") or _per_thread.session.is_broken:
-        _per_thread.session = Session(threads=1)
-    session: Session = _per_thread.session
+    session: Session | None = getattr(_per_thread, "session", None)
+    if session is None or session.is_broken or session.statements >= _MOST_STATEMENTS:
+        if session:
+            session.close()
+        session = _per_thread.session = Session(threads=1)
     return session
 
 

@@ -44,7 +44,10 @@ class Snapshot(Protocol):
         """Raises `DataError` if the table or one of the columns is not there."""
 
     def is_current(self) -> bool:
-        """Whether all that was read so far came from this version."""
+        """Whether all that was read so far came from this version.
+
+        Once false it stays so, even if the old files come back: something else may have been read.
+        """
 
 
 class Source(Protocol):

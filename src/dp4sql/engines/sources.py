@@ -39,7 +39,7 @@ def open_source(
     if is_url and scheme in ("postgresql", "postgres"):
         from dp4sql.engines.postgres.source import PostgresSource
 
-        return PostgresSource(database, schema, seconds)
+        return PostgresSource(database, schema, seconds, cache)
     if is_url:
         # The rest of a URL may hold a password.
         raise DataError(

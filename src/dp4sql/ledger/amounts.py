@@ -1,13 +1,15 @@
 """Exact fractions as text.
 
-Digits pass through `Decimal`, since `str` and `int` refuse more than 4,300 of them, and a sum of
-fractions can grow that long.
+Digits pass through `Decimal`, since `str` and `int` refuse more than 4,300 of them, and a cost can
+be that long.
 """
 
 import json
 from collections.abc import Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
+
+from dp4sql.model.policy import Cost, Unit
 
 _DIGITS_SHOWN = 6
 
@@ -21,12 +23,18 @@ def decode(text: str) -> Fraction:
     return Fraction(int(Decimal(numerator)), int(Decimal(denominator)))
 
 
-def encode_cost(cost: Mapping[str, Fraction]) -> str:
-    return json.dumps({policy: encode(amount) for policy, amount in cost.items()})
+def encode_cost(cost: Mapping[str, Cost], units: Mapping[str, Unit]) -> str:
+    return json.dumps(
+        {name: [units[name], encode(c.amount), encode(c.delta)] for name, c in cost.items()}
+    )
 
 
-def decode_cost(text: str) -> dict[str, Fraction]:
-    return {policy: decode(amount) for policy, amount in json.loads(text).items()}
+def decode_cost(text: str) -> tuple[dict[str, Cost], dict[str, Unit]]:
+    stored = json.loads(text).items()
+    return (
+        {name: Cost(decode(amount), decode(delta)) for name, (_, amount, delta) in stored},
+        {name: Unit(unit) for name, (unit, _, _) in stored},
+    )
 
 
 def at_least(amount: Fraction) -> str:
@@ -42,4 +50,4 @@ def at_most(amount: Fraction) -> str:
 def _rounded(amount: Fraction, rounding: str) -> str:
     context = Context(prec=_DIGITS_SHOWN, rounding=rounding)
     shown = context.divide(amount.numerator, amount.denominator).normalize(context)
-    return f"{shown:f}" if -7 < shown.adjusted() < 16 else f"{shown:e}"
+    return f"{shown:f}" if -5 < shown.adjusted() < 16 else f"{shown:e}"

@@ -4,8 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from fractions import Fraction
+from typing import NamedTuple
 
 from dp4sql.model.schema import Schema
+from dp4sql.model.zcdp import largest_rho, smallest_epsilon
+
+_REPORTING_DELTA = Fraction(1, 10**6)
 
 
 class LabelKind(StrEnum):
@@ -24,6 +28,24 @@ class Label:
         return self.kind is LabelKind.DELETE or column in self.replaced
 
 
+class Unit(StrEnum):
+    """What a budget is kept in: the ε of pure DP, or the ρ of zero-concentrated DP."""
+
+    EPSILON = "epsilon"
+    RHO = "rho"
+
+    @property
+    def symbol(self) -> str:
+        return "ε" if self is Unit.EPSILON else "ρ"
+
+
+class Cost(NamedTuple):
+    """What a query takes from one policy. `amount` is in the policy's own unit."""
+
+    amount: Fraction
+    delta: Fraction = Fraction(0)
+
+
 @dataclass(frozen=True, eq=False)
 class Policy:
     name: str
@@ -34,6 +56,24 @@ class Policy:
     max_rows: Mapping[str, int] = field(default_factory=dict)
     """The most rows that one entity owns, by table."""
     line: int = 0
+    unit: Unit = Unit.EPSILON
+    """Of `budget`. Under zCDP a query at `epsilon` may take ρ = ε² / 2."""
+    delta: Fraction = Fraction(0)
+    """What a query with open-ended groups may take from `delta_budget`. 0 refuses them."""
+    delta_budget: Fraction = Fraction(0)
+    clip: bool = False
+    """Whether to clip contributions even where bounds are declared."""
+    conversion_delta: Fraction | None = None
+    """If the budget was stated as a total ε and δ: what `delta_budget` leaves of that δ."""
+
+    def in_unit(self, stated: Fraction) -> Fraction:
+        """A budget that is stated in the same terms as this policy's, in the policy's unit."""
+        return largest_rho(stated, self.conversion_delta) if self.conversion_delta else stated
+
+    def as_epsilon(self, rho: Fraction) -> tuple[Fraction, Fraction]:
+        """The ε and δ that `rho` amounts to, together with all of `delta_budget`."""
+        delta = self.conversion_delta or _REPORTING_DELTA
+        return smallest_epsilon(rho, delta), delta + self.delta_budget
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,19 @@ from collections.abc import Sequence
 from decimal import Context, Decimal, localcontext
 from fractions import Fraction
 
-MISS_RATE = 0.05
-"""How often an interval that we report may miss the true value."""
-_MAX_DIRECT_SCALE = 2**50
-"""OpenDP saturates at 2^63, which a draw at this scale reaches with probability exp(-8192)."""
+from dp4sql.noise import draws
+from dp4sql.noise.scales import (
+    MAX_DIRECT_SCALE,
+    check_miss,
+    check_scale,
+    float_at_least,
+    largest_within,
+)
+from dp4sql.noise.scales import MISS_RATE as MISS_RATE
+
 _PRECISION = 60
+_ROUNDING_MARGIN = Decimal("1e-30")
+"""Far more than the error of a number of steps that is worked out to that precision."""
 
 
 def add_noise(totals: Sequence[int], scale: Fraction) -> list[int]:
@@ -31,10 +39,12 @@ def add_noise(totals: Sequence[int], scale: Fraction) -> list[int]:
     if scale == 0 or not totals:
         return list(totals)
     step, scale_in_steps = _grid(scale)
-    draws = _draw(len(totals), scale_in_steps)
+    noise = draws.laplace(len(totals), scale_in_steps)
+    if step == 1:
+        return [total + draw for total, draw in zip(totals, noise, strict=True)]
     return [
         (_round_at_random(total, step) + draw) * step
-        for total, draw in zip(totals, draws, strict=True)
+        for total, draw in zip(totals, noise, strict=True)
     ]
 
 
@@ -43,8 +53,7 @@ def half_width(scale: Fraction, miss: float) -> int:
 
     Past a scale of 2^50 the random rounding can add almost a step, so w includes one more.
     """
-    if not 0 < miss <= 1:
-        raise ValueError("miss is a probability above 0")
+    check_miss(miss)
     if scale == 0:
         return 0
     step, scale_in_steps = _grid(scale)
@@ -57,9 +66,36 @@ def half_width(scale: Fraction, miss: float) -> int:
     return steps if step == 1 else (steps + 1) * step
 
 
+def largest_scale(width: int, miss: float) -> Fraction:
+    """The largest scale with `half_width(scale, miss) <= width`, less at most a millionth."""
+    return largest_within(half_width, width, miss)
+
+
+def cutoff(scale: Fraction, probability: Fraction) -> int:
+    """The smallest t with P(noisy total - total >= t) <= probability, whatever the total.
+
+    With q = exp(-1 / scale), P(draw >= t) is q^t / (1 + q) for t >= 0, and by symmetry
+    1 - q^(1 - t) / (1 + q) for t <= 1. Past a scale of 2^50, t is rounded up to whole steps: the
+    random rounding adds less than a step, so it takes a draw of c or more to gain c steps.
+    """
+    if not 0 < probability < 1:
+        raise ValueError("a cutoff needs a probability above 0 and below 1")
+    if scale == 0:
+        return 1
+    step, scale_in_steps = _grid(scale)
+    tail = min(probability, 1 - probability)
+    with localcontext(Context(prec=_PRECISION)):
+        s = Decimal(scale_in_steps)
+        q = (-1 / s).exp()
+        distance = s * (tail.denominator / ((1 + q) * tail.numerator)).ln()
+        if tail == probability:
+            return math.ceil(distance + _ROUNDING_MARGIN) * step
+        return min(1, math.ceil(1 - distance + _ROUNDING_MARGIN)) * step
+
+
 def mean_absolute_error(scale: Fraction) -> Fraction | float:
     """1 / sinh(1 / scale). Past 2^50 that is the scale, which may be too large for a float."""
-    if scale == 0 or scale > _MAX_DIRECT_SCALE:
+    if scale == 0 or scale > MAX_DIRECT_SCALE:
         return scale
     rate = 1 / _grid(scale)[1]
     return 2 * math.exp(-rate) / -math.expm1(-2 * rate)
@@ -67,32 +103,13 @@ def mean_absolute_error(scale: Fraction) -> Fraction | float:
 
 def _grid(scale: Fraction) -> tuple[int, float]:
     """The step between outputs, and the scale to draw with in such steps."""
-    if scale < 0:
-        raise ValueError("a scale cannot be negative")
-    if scale <= _MAX_DIRECT_SCALE:
-        return 1, _float_at_least(scale)
-    step = 1 << (math.ceil(scale / _MAX_DIRECT_SCALE) - 1).bit_length()
-    return step, _float_at_least(scale / step + 1)
-
-
-def _float_at_least(exact: Fraction) -> float:
-    nearest = float(exact)
-    return nearest if nearest >= exact else math.nextafter(nearest, math.inf)
+    check_scale(scale)
+    if scale <= MAX_DIRECT_SCALE:
+        return 1, float_at_least(scale)
+    step = 1 << (math.ceil(scale / MAX_DIRECT_SCALE) - 1).bit_length()
+    return step, float_at_least(scale / step + 1)
 
 
 def _round_at_random(total: int, step: int) -> int:
     """total / step, rounded so that its mean is exact."""
-    return total if step == 1 else (total + secrets.randbelow(step)) // step
-
-
-def _draw(count: int, scale: float) -> list[int]:
-    """Draws around zero: OpenDP would silently clip a total that is near or past 64 bits."""
-    # Importing OpenDP takes longer than everything that `explain` or an exact query does.
-    from opendp.domains import atom_domain, vector_domain
-    from opendp.measurements import make_laplace
-    from opendp.metrics import l1_distance
-    from opendp.mod import enable_features
-
-    enable_features("contrib")
-    laplace = make_laplace(vector_domain(atom_domain(T="i64")), l1_distance(T="i64"), scale=scale)
-    return list(laplace([0] * count))
+    return (total + secrets.randbelow(step)) // step

@@ -1,57 +1,77 @@
 """Splits a query into public reads, noisy releases, and what is computed from those."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
-from fractions import Fraction
-from typing import TypeAlias
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Column, columns_of
 from dp4sql.algebra.frequency import most_frequent
-from dp4sql.algebra.nodes import Columns, Node, Released, Row, keep, walk
+from dp4sql.algebra.nodes import Columns, Node, Released, keep, walk
 from dp4sql.algebra.rewrite import prune, transform
 from dp4sql.analysis.derivation import Analysis
 from dp4sql.errors import QueryError
 from dp4sql.model.policy import Model
-from dp4sql.plan import budget_split, refusals
-from dp4sql.plan.budget_split import Epsilon
-from dp4sql.plan.measurements import ReleasePlanner, measure_once
-from dp4sql.plan.refusals import NoBound
+from dp4sql.plan import refusals
+from dp4sql.plan.budget.spending import spending
+from dp4sql.plan.few_groups import has_a_group_per_entity, has_few_bins
+from dp4sql.plan.formulas import show
+from dp4sql.plan.measure.grouping import ReleasePlanner
+from dp4sql.plan.measure.sharing import measure_once
+from dp4sql.plan.measure.totals import Leeway
+from dp4sql.plan.narrowing import narrowed
+from dp4sql.plan.options import Options
+from dp4sql.plan.refusals import NoBound, NoDelta
 from dp4sql.plan.requirements import Requirement, requirements
 from dp4sql.plan.staging import as_grouping
-from dp4sql.plan.steps import Exact, Plan, Release, Step
+from dp4sql.plan.steps import Exact, Plan, Release, Run, Step
 from dp4sql.sql.bind import Query, bind_sql
 from dp4sql.sql.parameters import Params
 
-Run: TypeAlias = Callable[[Node], list[Row]]
+_DEFAULTS = Options()
 
 
 def plan_query(
     model: Model,
     sql: str,
     *,
-    epsilon: Epsilon = None,
+    options: Options = _DEFAULTS,
     params: Params = None,
     run_public: Run | None = None,
 ) -> Plan:
-    """`run_public` is only given public views, and only if declared frequencies do not suffice."""
+    """`run_public` is only given public views, and only if declarations do not suffice."""
     if not isinstance(sql, str):
         raise QueryError(f"the query must be a str, not {type(sql).__name__}", "Pass SQL as text.")
-    allowed = budget_split.allowances(model.policies, epsilon)
     try:
-        query = bind_sql(sql, model.tables, params)
-        try:
-            return _Planner(query, Analysis(model)).plan(sql, allowed)
-        except NoBound:
-            if run_public is None:
-                raise
-        return _Planner(query, _measuring(model, run_public)).plan(sql, allowed)
+        return _least_departing(
+            sql, bind_sql(sql, model.tables, params), model, options, run_public
+        )
     except RecursionError:
         refusal = QueryError("the query is nested too deeply", "Split it into several queries.")
     except QueryError as error:
         refusal = QueryError(error.reason, error.remedy, error.span)
     refusal.sql = sql
     raise refusal
+
+
+def _least_departing(
+    sql: str, query: Query, model: Model, options: Options, run_public: Run | None
+) -> Plan:
+    """Clipping, withheld groups and quantiles are used only if the query is refused without."""
+    analysis, has_leeway, unused_run = Analysis(model), False, run_public
+    refusals.refuse_unprotected(query, analysis.protection)
+    while True:
+        planner = _Planner(query, analysis, Leeway(has_leeway, options.clip), options, run_public)
+        try:
+            answer = planner.resolve(query.view, frozenset(query.outputs))
+        except QueryError as refusal:
+            if isinstance(refusal, NoBound) and unused_run:
+                analysis, unused_run = _measuring(model, unused_run), None
+            elif has_leeway:
+                raise
+            else:
+                has_leeway = True
+        else:
+            return planner.plan(sql, answer)
 
 
 def _measuring(model: Model, run_public: Run) -> Analysis:
@@ -63,48 +83,57 @@ def _measuring(model: Model, run_public: Run) -> Analysis:
 
 
 class _Planner:
-    def __init__(self, query: Query, analysis: Analysis) -> None:
-        self._query, self._analysis = query, analysis
-        self._releases = ReleasePlanner(analysis)
+    def __init__(
+        self,
+        query: Query,
+        analysis: Analysis,
+        leeway: Leeway,
+        options: Options,
+        run_public: Run | None,
+    ) -> None:
+        self._run_public = run_public
+        self._query, self._analysis, self._options = query, analysis, options
+        self._releases = ReleasePlanner(analysis, leeway, options.nonnegative)
         self._steps: dict[Released, Step] = {}
         self._trusted: dict[Released, frozenset[Requirement]] = {}
         self._outcomes: dict[tuple[Node, frozenset[Column]], Node | QueryError] = {}
         self._stages: dict[Node, Node | None] = {}
 
-    def plan(self, sql: str, allowed: Mapping[str, Fraction]) -> Plan:
-        query, analysis = self._query, self._analysis
-        refusals.refuse_unprotected(query, analysis.protection)
-        answer = self._resolve(query.view, frozenset(query.outputs))
+    def plan(self, sql: str, answer: Node) -> Plan:
+        query, model = self._query, self._analysis.model
         steps = list(dict.fromkeys(self._steps_for(answer)))
         exact = [step for step in steps if isinstance(step, Exact)]
         releases = [step for step in steps if isinstance(step, Release)]
         if len(releases) > 1:
             releases = measure_once(releases)
-        measurements = list(dict.fromkeys(m for r in releases for m in r.measured.values()))
-        refusals.refuse_too_many(len(measurements))
-        scales = budget_split.scales(measurements, allowed)
-        required = requirements(analysis.model, [query.view, *(r.bins for r in releases)])
+        releases = narrowed(releases, exact, answer)
+        measured = {column: m for release in releases for column, m in release.measured.items()}
+        refusals.refuse_too_many(len(set(measured.values())))
+        ends = {column: pair for release in releases for column, pair in release.ends.items()}
+        shown = show(answer, query.outputs, measured, ends)
+        required = requirements(model, [query.view, *(v for r in releases for v in r.all_views)])
         return Plan(
             sql,
             (*exact, *releases),
             answer,
             query.names,
             query.outputs,
-            scales,
-            {policy: budget_split.cost(policy, scales) for policy in allowed},
+            shown,
+            self._options.confidence,
+            spending(releases, query.names, shown, model.policies, self._options),
             required.union(*(self._trusted[release.table] for release in releases)),
-            analysis.derive(query.view),
+            self._analysis.derive(query.view),
         )
 
     def _steps_for(self, view: Node) -> Iterator[Step]:
         for leaf in walk(view):
             if isinstance(leaf, Released):
                 step = self._steps[leaf]
-                for earlier in step.views if isinstance(step, Release) else ():
+                for earlier in step.all_views if isinstance(step, Release) else ():
                     yield from self._steps_for(earlier)
                 yield step
 
-    def _resolve(self, node: Node, wanted: frozenset[Column]) -> Node:
+    def resolve(self, node: Node, wanted: frozenset[Column]) -> Node:
         """The view as post-processing: its leaves are exact reads and releases."""
         if (key := (node, wanted)) not in self._outcomes:
             try:
@@ -127,26 +156,48 @@ class _Planner:
             return self._aggregated(node, wanted)
         try:
             return self._after_inputs(node, wanted)
-        except QueryError:
+        except QueryError as refusal:
+            if isinstance(node, nodes.Group) and node.keys and not node.free:
+                return self._distinct(node, refusal)
             if isinstance(node, nodes.Attach) and (grouped := as_grouping(node, wanted)):
                 with suppress(QueryError):
-                    return self._resolve(grouped, wanted)
+                    return self.resolve(grouped, wanted)
             raise
+
+    def _distinct(self, group: nodes.Group, refusal: QueryError) -> Node:
+        """Distinct private values are open-ended groups with nothing measured."""
+        try:
+            return self._release(group)
+        except NoDelta as lack:
+            raise refusals.no_delta(refusal, lack.policies) from None
+        except QueryError:
+            raise refusal from None
 
     def _after_inputs(self, node: Node, wanted: frozenset[Column]) -> Node:
         read = wanted.union(columns_of(node.expressions), *(child.free for child in node.inputs))
-        return node.with_inputs(*(self._resolve(c, read & c.column_set) for c in node.inputs))
+        return node.with_inputs(*(self.resolve(c, read & c.column_set) for c in node.inputs))
 
     def _aggregated(self, group: nodes.Group, wanted: frozenset[Column]) -> Node:
         """Prefers to release the outermost aggregate, where the noise is added just once."""
         try:
-            return self._release(group)
+            released = self._release(group)
         except QueryError as refusal:
             with suppress(QueryError):
                 return self._after_inputs(group, wanted)
             if not isinstance(refusal, NoBound):
                 raise
             return self._staged(group, refusal)
+        measurements = [m for step in self._releases_for(released) for m in step.measured.values()]
+        needs_many_rows = any(m.clipping or m.quantile for m in measurements)
+        if needs_many_rows and not has_a_group_per_entity(group.input, self._analysis):
+            with suppress(QueryError):
+                inner = self._after_inputs(group, wanted)
+                if all(has_few_bins(step, self._run_public) for step in self._releases_for(inner)):
+                    return inner
+        return released
+
+    def _releases_for(self, view: Node) -> list[Release]:
+        return [step for step in self._steps_for(view) if isinstance(step, Release)]
 
     def _release(self, group: nodes.Group) -> Node:
         release, view, trusted = self._releases.plan(group)

@@ -1,9 +1,11 @@
 """Says why a query cannot be answered, and what would let it be. Uses public facts only."""
 
+from collections.abc import Sequence
+
 from dp4sql.algebra import nodes
 from dp4sql.algebra.chains import NONE
 from dp4sql.algebra.describe import describe
-from dp4sql.algebra.expressions import Aggregate, Call, Column, conjuncts
+from dp4sql.algebra.expressions import Aggregate, Call, Column, Expr, conjuncts
 from dp4sql.algebra.joins import span_of
 from dp4sql.algebra.lineage import columns_read, origins
 from dp4sql.algebra.nodes import Node, Scan
@@ -20,6 +22,12 @@ class NoBound(QueryError):
     """One entity can change any number of rows. Staging or measuring public data may mend that."""
 
     cause: Node | None = None
+
+
+class NoDelta(QueryError):
+    """Key selection would answer the query, if these policies had a δ."""
+
+    policies: Sequence[str] = ()
 
 
 def refuse_unprotected(query: Query, protection: Protection) -> None:
@@ -54,7 +62,7 @@ def private_rows(
     subject = f"the private column {table}.{column}" if column else f"private rows of {table}"
     return QueryError(
         f"this would reveal {subject}",
-        "Aggregate them with COUNT, SUM or AVG, or use public columns only.",
+        "Aggregate them, as with COUNT, SUM, AVG or MEDIAN, or use public columns only.",
         _place(query, scan, column),
     )
 
@@ -64,9 +72,13 @@ def _place(query: Query, scan: Scan, column: str | None) -> Span | None:
 
 
 def unsupported_aggregate(column: Column, aggregate: Aggregate) -> QueryError:
+    if aggregate.span is None:
+        return QueryError(
+            f"{column.name} would reveal private rows", "Count the rows that it gives."
+        )
     return QueryError(
         f"{column.name} would reveal one private row's value",
-        "Use COUNT, SUM or AVG. A COUNT grouped by ranges shows where the extremes lie.",
+        "Only numbers and times have private quantiles. A COUNT by group shows what is common.",
         aggregate.span,
     )
 
@@ -77,21 +89,39 @@ def no_range(name: str, aggregate: Aggregate, view: Node) -> QueryError:
         (f"{scan.table.name}.{column}", scan.by_name[column].name)
         for scan, names in origins(aggregate.columns, view).items()
         for column in names
-        if scan.by_name[column].type.is_number and not scan.table.columns[column].range
+        if _is_ranged_like(scan.by_name[column], aggregate.arg)
+        and not scan.table.columns[column].range
     ]
+    ends = "'2020-01-01' AND '2029-12-31'" if aggregate.arg.type.is_time else "0 AND 100"
     if not unranged:
         subject = describe(aggregate.arg)
         return QueryError(
             f"cannot bound {name}: {subject} has no known range",
-            f"Bound it in the query, as in FILTER (WHERE {subject} BETWEEN 0 AND 100).",
+            f"Bound it in the query, as in FILTER (WHERE {subject} BETWEEN {ends}).",
             aggregate.span,
         )
     stored, written = unranged[0]
     return QueryError(
         f"cannot bound {name}: {stored} has no declared range",
-        f"Bound it in the query (WHERE {written} BETWEEN 0 AND 100), "
+        f"Bound it in the query (WHERE {written} BETWEEN {ends}), "
         "or have the curator add `range:` to the column.",
         aggregate.span,
+    )
+
+
+def _is_ranged_like(column: Column, value: Expr) -> bool:
+    return column.type.is_time if value.type.is_time else column.type.is_number
+
+
+def no_units(group: nodes.Group, analysis: Analysis) -> NoBound:
+    policy, cause = next(
+        (policy, term.cause)
+        for policy, (_, action) in analysis.derive(group.input).by_policy.items()
+        for term in action.terms
+        if term.size == UNBOUNDED
+    )
+    return no_bound(
+        f"the groups of {', '.join(k.name for k in group.keys)}", policy, cause, analysis
     )
 
 
@@ -140,12 +170,42 @@ def _unbounded_match(node: nodes.Binary, analysis: Analysis) -> tuple[str, str]:
         return (
             "nothing limits how many rows one private row can affect through this subquery",
             "Tie the subquery directly to its parent query by an equality of keys (for an OR of "
-            "keys, write one for each), or make it a COUNT, SUM or AVG that can be released first.",
+            "keys, write one for each), or make it an aggregate that can be released first.",
         )
     return (
         "one private row can match any number of rows in this join",
         "Join on an equality of keys.",
     )
+
+
+def names_entities(group: nodes.Group, analysis: Analysis) -> bool:
+    """Whether each group has one entity behind it, so that key selection would hide them all."""
+    facts, keys = analysis.facts.of(group.input), frozenset(group.keys)
+    entities = {
+        analysis.model.policies[policy].entity
+        for policy, (_, action) in analysis.derive(group.input).by_policy.items()
+        if action.changes(keys)
+    }
+    return any(
+        table in entities
+        and not analysis.protection.is_public(table, ())
+        and facts.fan_out(keys, frozenset(columns)) <= 1
+        for columns, table in facts.references
+    )
+
+
+def no_delta(unlisted: QueryError, policies: Sequence[str]) -> NoDelta:
+    remedy = (
+        f"{unlisted.remedy} Or have the curator add `delta:` and `delta_budget:` to policy "
+        f"{' and '.join(policies)}, so that large groups are found privately."
+    )
+    error = NoDelta(unlisted.reason, remedy, unlisted.span)
+    error.policies = policies
+    return error
+
+
+def private_keys(group: nodes.Group) -> QueryError:
+    return QueryError("this would reveal private values", "Count them by group.", group.span)
 
 
 def no_bins(group: nodes.Group, failed: list[Column], analysis: Analysis) -> QueryError:

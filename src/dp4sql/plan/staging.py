@@ -14,7 +14,7 @@ def as_grouping(node: nodes.Attach, wanted: frozenset[Column]) -> Node | None:
     keys = inner_keys(Lifted(node.right, tuple(conjuncts(node.condition))))
     is_own = columns_of(node.aggregates.values()) <= node.right.column_set
     ops = {aggregate.op for aggregate in node.aggregates.values()}
-    if not keys or node.right.free or not is_own or not ops <= {"count", "sum", "avg"}:
+    if not keys or node.right.free or not is_own or ops & {"exists", "only"}:
         return None
     grouped: dict[Column, Aggregate] = {}
     values: dict[Column, Expr] = {}

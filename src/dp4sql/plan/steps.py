@@ -1,37 +1,19 @@
 """What a plan consists of. The release path runs the steps in order, then `Plan.answer`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from decimal import Decimal
 from fractions import Fraction
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from dp4sql.algebra.expressions import Column
-from dp4sql.algebra.nodes import Group, Node, Released
-from dp4sql.algebra.types import to_units
+from dp4sql.algebra.nodes import Group, Node, Released, Row
 from dp4sql.analysis.derivation import Derivation
-from dp4sql.model.schema import Value
+from dp4sql.model.policy import Cost, Unit
+from dp4sql.plan.draws import Draw, Measurement, Selection
+from dp4sql.plan.formulas import Shown
 from dp4sql.plan.requirements import Requirement
 
-
-@dataclass(frozen=True, eq=False)
-class Measurement:
-    """One whole number per bin, to which noise is added."""
-
-    name: str
-    total: Column
-    """The column of a view that holds the true numbers, in units of its last digit."""
-    step: Fraction
-    """The worth of 1 in the aggregate's own units."""
-    sensitivity: Mapping[str, int]
-    """By policy: the largest L1 distance between neighbours' totals."""
-    rules: Mapping[str, str]
-    """By policy: the S- rules that gave the sensitivity."""
-    derivation: Derivation
-
-    def whole(self, total: Value) -> int:
-        """A value of `total` as a number of steps. A missing bin or a NULL counts as 0."""
-        return to_units(total, self.total.type.scale) if isinstance(total, int | Decimal) else 0
+Run: TypeAlias = Callable[[Node], list[Row]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,20 +26,49 @@ class Exact:
 
 @dataclass(frozen=True, eq=False)
 class Release:
-    """Fills `table` with one row per bin: its keys, then `measured` and `exact` columns."""
+    """Fills `table` with one row per bin."""
 
     table: Released
-    bins: Node
-    """A public view of `table.keys`."""
+    bins: Node | Selection
+    """A public view of `table.keys`, or the draw that chooses them."""
     views: tuple[Group, ...]
-    """Private views, each grouped by `table.keys`. They may read tables of earlier steps."""
+    """Private views, whose keys begin with `table.keys`. They may read tables of earlier steps."""
     measured: Mapping[Column, Measurement]
     """A measurement whose total is in none of `views` was taken by an earlier step."""
+    ends: Mapping[Column, tuple[Column, Column]]
+    """For a measured quantile, the columns that hold its interval."""
     exact: tuple[Column, ...]
     """Aggregates of `views` that no policy can change, released as they are."""
+    uses: Mapping[Column, int]
+    """How much the answer leans on each measured column, where 2 is as on a plain SUM."""
+
+    @property
+    def all_views(self) -> tuple[Node, ...]:
+        return self.bins.view if isinstance(self.bins, Selection) else self.bins, *self.views
+
+    @property
+    def draws(self) -> list[Draw]:
+        found: list[Draw] = [self.bins] if isinstance(self.bins, Selection) else []
+        for measurement in self.measured.values():
+            found += [measurement.clipping.threshold] if measurement.clipping else []
+            found.append(measurement)
+        return list(dict.fromkeys(found))
 
 
 Step: TypeAlias = Exact | Release
+
+
+class Spending(NamedTuple):
+    scales: Mapping[Draw, Fraction]
+    """In the terms of each draw's sensitivity. It is 0 where nothing can move the draw."""
+    gaussian: frozenset[Draw]
+    """Measurements whose scale is a σ."""
+    cutoffs: Mapping[Selection, int]
+    """The noisy weight, in parts of `WHOLE`, at which a group is released."""
+    shares: Mapping[Draw, Mapping[str, Fraction]]
+    """What each draw costs each policy."""
+    cost: Mapping[str, Cost]
+    units: Mapping[str, Unit]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +80,25 @@ class Plan:
     names: tuple[str, ...]
     outputs: tuple[Column, ...]
     """The columns of `answer` that the analyst sees, under `names`."""
-    scales: Mapping[Measurement, Fraction]
-    """The Laplace scale of each measurement, in steps. It is 0 where nothing can move it."""
-    cost: Mapping[str, Fraction]
+    shown: Shown
+    confidence: Fraction
+    spending: Spending
     requirements: frozenset[Requirement]
     derivation: Derivation
     """Of the whole query, for `explain`."""
+
+    @property
+    def releases(self) -> list[Release]:
+        return [step for step in self.steps if isinstance(step, Release)]
+
+    @property
+    def measurements(self) -> list[Measurement]:
+        return [draw for draw in self.spending.scales if isinstance(draw, Measurement)]
+
+    @property
+    def is_exact(self) -> bool:
+        return not any(self.spending.scales.values())
+
+    @property
+    def miss(self) -> float:
+        return float(1 - self.confidence)

@@ -1,25 +1,21 @@
-"""95% intervals for the cells of an answer, by interval arithmetic over its measurements.
+"""Intervals for the cells of an answer, by interval arithmetic over its measurements.
 
-A cell that rests on k noisy numbers gives each a miss rate of 5%/k. All k then lie in their
-intervals with probability at least 95%, and so does anything computed from them.
+A cell that rests on k noisy numbers gives each a k-th of the miss rate. All k then lie in their
+intervals with the confidence that was asked for, and so does anything computed from them.
 """
 
 import math
 from collections.abc import Callable, Mapping
-from decimal import Decimal
 from fractions import Fraction
-from functools import cache
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from dp4sql.algebra.evaluate import apply
 from dp4sql.algebra.expressions import Call, Column, Expr, Literal
 from dp4sql.algebra.nodes import Row
 from dp4sql.algebra.types import EXACT, Type, from_units
 from dp4sql.model.schema import Value
-from dp4sql.noise.laplace import MISS_RATE, half_width
 
-Number: TypeAlias = int | Decimal | float
-Interval: TypeAlias = tuple[Number, Number]
+Interval: TypeAlias = tuple[Any, Any]
 _Ends: TypeAlias = tuple[float, float]
 _Cells: TypeAlias = Mapping[Column, Any]
 
@@ -35,21 +31,16 @@ _RISING: dict[str, Callable[[float], float]] = {
 }
 
 
-def unknown(of: Type) -> Expr:
-    """Stands in a formula for a noisy value that has none."""
-    return Call("unknown", (Literal(None, of),), of)
-
-
 class _Unknown(Exception):
     """No interval can be given."""
 
 
-class Noise:
+class Noise(NamedTuple):
     """The noise on one measured column."""
 
-    def __init__(self, scale: Fraction, step: Fraction) -> None:
-        self.step = step
-        self.steps_among = cache(lambda k: half_width(scale, MISS_RATE / k))
+    step: Fraction
+    steps_among: Callable[[int], int]
+    """Its margin, as one of k noisy numbers."""
 
 
 def interval_of(
@@ -58,22 +49,37 @@ def interval_of(
     """A function from a row, laid out by `places`, and the cell's value to its interval."""
     if isinstance(formula, Column) and output.is_exact:
         return _around(Fraction(noise[formula].steps_among(1)) * noise[formula].step, output)
-    noisy = [column for column in formula.columns if column in noise]
+    if isinstance(formula, Call) and formula.op == "between":
+        low, high = (places[column] for end in formula.args[1:] for column in end.columns)
+        return lambda row, value: None if value is None else (row[low], row[high])
     located = [(column, places[column]) for column in formula.columns]
 
     def interval(row: Row, value: Value) -> Interval | None:
         cells = {column: row[place] for column, place in located}
-        present = [column for column in noisy if cells[column] is not None]
-        # Two columns of one measurement can hold different bins, as in a self join.
-        k = len(present)
         try:
+            taken = _taken(formula, cells, noise)
+            present = [c for c in taken.columns if c in noise and cells[c] is not None]
+            # Two columns of one measurement can hold different bins, as in a self join.
+            k = len(present)
             widths = {c: noise[c].steps_among(k) * float(noise[c].step) for c in present}
-            ends = _ends(formula, cells, widths) if present else None
+            ends = _ends(taken, cells, widths) if present else None
             return ends and _typed(ends, value, output)
         except (_Unknown, ArithmeticError, ValueError):
             return None
 
     return interval
+
+
+def _taken(expr: Expr, cells: _Cells, noise: Mapping[Column, Noise]) -> Expr:
+    """The branch of a CASE that exact conditions choose. `within` prices each on its own."""
+    if not (isinstance(expr, Call) and expr.op == "case"):
+        return expr
+    for condition, result in zip(expr.args[:-1:2], expr.args[1::2], strict=True):
+        if not condition.columns.isdisjoint(noise):
+            return expr
+        if _exactly(condition, cells):
+            return _taken(result, cells, noise)
+    return _taken(expr.args[-1], cells, noise)
 
 
 def _around(width: Fraction, of: Type) -> Callable[[Row, Any], Interval | None]:
@@ -102,6 +108,8 @@ def _exactly(expr: Expr, cells: _Cells) -> Any:
     if isinstance(expr, Call):
         if expr.op == "unknown":
             raise _Unknown
+        if expr.op == "between":
+            return _exactly(expr.args[0], cells)
         return apply(expr, [_exactly(arg, cells) for arg in expr.args])
     return expr.value if isinstance(expr, Literal) else cells[expr]
 
@@ -110,6 +118,9 @@ def _ends(expr: Expr, cells: _Cells, widths: Mapping[Column, float]) -> _Ends | 
     """Where the expression's true value lies, or None if it is NULL."""
     if not expr.type.is_number:
         raise _Unknown
+    if isinstance(expr, Call) and expr.op == "between":
+        low, high = (_exactly(end, cells) for end in expr.args[1:])
+        return None if low is None else (float(low), float(high))
     if isinstance(expr, Call) and expr.op == "case":
         return _hull([_ends(result, cells, widths) for result in _possible(expr, cells, widths)])
     if not isinstance(expr, Call) or expr.columns.isdisjoint(widths):

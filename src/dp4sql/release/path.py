@@ -3,23 +3,30 @@
 import json
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from datetime import date
 from functools import cached_property
 
 from dp4sql.algebra.nodes import Node, Released, Row, Scan, walk
 from dp4sql.algebra.rewrite import fill
 from dp4sql.display.progress import phases
+from dp4sql.engines.cancellation import stop_if_cancelled
 from dp4sql.engines.snapshot import Snapshot, Source
 from dp4sql.engines.verify import verify
 from dp4sql.errors import DataError, EngineError
-from dp4sql.ledger.ledger import Ledger
+from dp4sql.ledger.ledger import Analyst, Ledger
 from dp4sql.model.policy import Model
-from dp4sql.noise.laplace import add_noise
-from dp4sql.plan.budget_split import Epsilon
+from dp4sql.plan.budget.prices import priced
+from dp4sql.plan.notes import notes, thresholds
+from dp4sql.plan.options import Options
 from dp4sql.plan.planner import plan_query
 from dp4sql.plan.requirements import requirements
 from dp4sql.plan.steps import Plan, Release
-from dp4sql.release.execute import execute, list_bins
-from dp4sql.release.result import Result, as_floats, dump
+from dp4sql.release import plans, stored
+from dp4sql.release.bounded import check_groups
+from dp4sql.release.execute import execute
+from dp4sql.release.mechanisms import SAMPLERS
+from dp4sql.release.plans import Prepared
+from dp4sql.release.result import Result
 from dp4sql.sql.parameters import Params
 
 _CHANGED = "the data changed while the query ran"
@@ -29,31 +36,50 @@ class Request:
     """One query, which sees one version of the data from its planning to its answer."""
 
     def __init__(
-        self, model: Model, source: Source, sql: str, epsilon: Epsilon, params: Params
+        self, model: Model, source: Source, sql: str, params: Params, options: Options
     ) -> None:
         self._model, self._source, self._params = model, source, params
-        self._sql, self._epsilon = sql, epsilon
+        self._sql, self._options = sql, options
         self._held = ExitStack()
+        self._has_measured = False
 
-    def plan(self) -> Plan:
+    def plan(self, analyst: Analyst | None = None) -> Plan:
         with self._held:
-            return self._plan()
+            return self._prepare(analyst).plan
 
-    def release(self, ledger: Ledger) -> Result:
+    def release(self, ledger: Ledger, analyst: Analyst | None = None) -> Result:
+        if self._options.reuse and (earlier := stored.reuse(ledger, self._fingerprint, analyst)):
+            return earlier
         with phases() as begin, self._held:
-            return self._release(self._plan(), ledger, begin)
+            return self._release(self._prepare(analyst), ledger, analyst, begin)
 
-    def _plan(self) -> Plan:
-        return plan_query(
-            self._model,
-            self._sql,
-            epsilon=self._epsilon,
-            params=self._params,
-            run_public=self._run_public,
+    def _prepare(self, analyst: Analyst | None) -> Prepared:
+        # By analyst, or the time taken would tell what another has asked. By day, for CURRENT_DATE.
+        key = (repr(self._sql), self._fingerprint, analyst and analyst.name, date.today())
+        if found := plans.find(self._model, key):
+            return found
+        found = Prepared(
+            plan_query(
+                self._model,
+                self._sql,
+                options=self._options,
+                params=self._params,
+                run_public=self._run_public,
+            )
         )
+        if not self._has_measured:
+            plans.keep(self._model, key, found)
+        return found
 
-    def _release(self, plan: Plan, ledger: Ledger, begin: Callable[[str], None]) -> Result:
-        ledger.require(plan.cost)
+    def _release(
+        self,
+        prepared: Prepared,
+        ledger: Ledger,
+        analyst: Analyst | None,
+        begin: Callable[[str], None],
+    ) -> Result:
+        plan = prepared.plan
+        ledger.require(plan.spending.cost, analyst)
         begin("Reading and verifying the data")
         for scan in walk(plan.derivation.node):
             if isinstance(scan, Scan):
@@ -63,30 +89,52 @@ class Request:
         begin("Listing the groups")
         no_rows: dict[Released, list[Row]] = {step.table: [] for step in plan.steps}
         for step in plan.steps:
-            for view in step.views if isinstance(step, Release) else [step.view]:
+            for view in step.all_views if isinstance(step, Release) else [step.view]:
                 self._snapshot.prepare(fill(view, no_rows))
-        bins = list_bins(plan, self._snapshot.run)
+        bins = prepared.bins(self._snapshot)
+        if analyst:
+            check_groups(bins, is_charged=False)
         if not self._snapshot.is_current():
             raise DataError(f"{_CHANGED}\n  Nothing was charged. Send it again.")
 
-        entry = ledger.charge(plan.sql, _recorded(self._params), plan.cost)
+        stop_if_cancelled()
+        # An exact answer is free anyway, and should be fresh.
+        fingerprint = None if plan.is_exact else self._fingerprint
+        entry = ledger.charge(
+            plan.sql, _recorded(self._params), plan.spending.cost, analyst, fingerprint
+        )
 
         begin("Running the query")
-        rows, intervals, noisy = execute(plan, self._snapshot.run, add_noise, bins)
+        rows, intervals, limits, doubtful = execute(
+            plan, self._snapshot.run, SAMPLERS, bins, bounded=analyst is not None
+        )
         if not self._snapshot.is_current():
             raise EngineError(f"{_CHANGED}\n  It was charged, but has no answer. Send it again.")
-        types = [str(column.type.kind) for column in plan.outputs]
         result = Result(
-            list(plan.names), types, rows, intervals, noisy, as_floats(plan.cost), entry
+            list(plan.names),
+            [str(column.type.kind) for column in plan.outputs],
+            rows,
+            intervals,
+            list(plan.shown.noisy),
+            id=entry,
+            confidence=float(plan.confidence),
+            notes=notes(plan, limits, doubtful),
+            thresholds=thresholds(plan, limits),
+            **priced(plan.spending.cost, plan.spending.units),
         )
-        ledger.store_answer(entry, dump(result))
+        ledger.store_answer(entry, stored.dump(result))
         return result
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        return stored.fingerprint(self._sql, self._params, self._options)
 
     @cached_property
     def _snapshot(self) -> Snapshot:
         return self._held.enter_context(self._source.snapshot())
 
     def _run_public(self, view: Node) -> list[Row]:
+        self._has_measured = True
         verify(self._snapshot, self._model.tables, requirements(self._model, [view]))
         return self._snapshot.run(view)
 

@@ -1,28 +1,20 @@
-"""An answer as the analyst gets it, and as the ledger keeps it."""
+"""An answer as the analyst gets it."""
 
-import json
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from datetime import date, datetime
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime
 from decimal import Decimal
-from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
-from dp4sql.display.explanation import costs
+from dp4sql.display.explanation import costs, percent
 from dp4sql.display.notebook import table_html
 from dp4sql.display.plot import Series, draw
-from dp4sql.display.table import as_table
+from dp4sql.display.table import as_table, printable
 from dp4sql.errors import Error
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
-_PARSERS: dict[str, Callable[[str], Any]] = {
-    "decimal": Decimal,
-    "date": date.fromisoformat,
-    "timestamp": datetime.fromisoformat,
-}
 _MOST_ROWS_SHOWN = 40
 
 
@@ -33,17 +25,42 @@ class Result:
     """Each column's type, as dp4sql.yaml names them."""
     rows: list[tuple[Any, ...]]
     intervals: list[tuple[tuple[Any, Any] | None, ...]]
-    """Laid out like `rows`: a 95% interval, or None for a cell that is exact or has none."""
+    """Laid out like `rows`: an interval, or None for a cell that is exact or has none."""
     noisy: list[bool]
     """For each column, whether it is computed from noisy measurements."""
     cost: dict[str, float]
-    """The ε that each policy was charged."""
+    """What each policy was charged, in its unit."""
     id: int
     """The query's number in the history."""
+    delta: dict[str, float] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    """For each policy, `epsilon` or `rho`."""
+    confidence: float = 0.95
+    notes: list[str] = field(default_factory=list)
+    """How the answer departs from plain SQL's, beyond its noise."""
+    thresholds: dict[str, float] = field(default_factory=dict)
+    """Where contributions were clipped, by aggregate, and groups withheld, by `GROUP BY keys`."""
+    time: datetime = field(default_factory=lambda: datetime.now(UTC), compare=False)
+    reused: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """Ready for `json.dumps`: decimals become floats, and times ISO text."""
-        return {**self._answer(float), "cost": dict(self.cost), "id": self.id}
+        return {
+            "columns": list(self.columns),
+            "types": list(self.types),
+            "noisy": list(self.noisy),
+            "rows": [_plain(row) for row in self.rows],
+            "intervals": [_plain(row) for row in self.intervals],
+            "confidence": self.confidence,
+            "notes": list(self.notes),
+            "thresholds": dict(self.thresholds),
+            "cost": dict(self.cost),
+            "delta": dict(self.delta),
+            "units": dict(self.units),
+            "id": self.id,
+            "time": self.time.isoformat(timespec="seconds"),
+            "reused": self.reused,
+        }
 
     def to_pandas(self, intervals: bool = False) -> "pandas.DataFrame":
         """With `intervals`, each noisy column `x` is followed by `x_low` and `x_high`."""
@@ -85,59 +102,28 @@ class Result:
             )
             for place, header in enumerate(zip(self.columns, self.types, self.noisy, strict=True))
         ]
-        return draw(columns, x, y, kind, ax)
+        return draw(columns, x, y, kind, ax, percent(self.confidence))
 
     def _repr_html_(self) -> str:
-        most, notes = _MOST_ROWS_SHOWN, []
+        most, notes = _MOST_ROWS_SHOWN, list(self.notes)
         if len(self.rows) > most:
             notes.append(f"The first {most} of {len(self.rows):,} rows.")
+        if any(self.noisy):
+            notes.append(f"± is a {percent(self.confidence)} interval.")
         if charged := {policy: amount for policy, amount in self.cost.items() if amount}:
-            notes.append(f"± is a 95% interval. Cost: {costs(charged)}.")
-        else:
+            notes.append(f"Cost: {costs(charged, self.units, self.delta)}.")
+        elif not self.reused:
             notes.append("Exact and free: no policy can change it.")
         return table_html(self.columns, self.rows[:most], self.intervals[:most], self.noisy, notes)
 
     def __repr__(self) -> str:
-        return as_table(self.columns, self.rows, self.intervals, _MOST_ROWS_SHOWN, self.noisy)
-
-    def _answer(self, decimal_as: Callable[[Decimal], Any]) -> dict[str, Any]:
-        def plain(value: Any) -> Any:
-            if isinstance(value, tuple):
-                return [plain(part) for part in value]
-            if isinstance(value, Decimal):
-                return decimal_as(value)
-            return value.isoformat() if isinstance(value, date) else value
-
-        return {
-            "columns": list(self.columns),
-            "types": list(self.types),
-            "noisy": list(self.noisy),
-            "rows": [plain(row) for row in self.rows],
-            "intervals": [plain(row) for row in self.intervals],
-        }
+        table = as_table(self.columns, self.rows, self.intervals, _MOST_ROWS_SHOWN, self.noisy)
+        return "\n".join([table, *map(printable, self.notes)])
 
 
-def as_floats(cost: Mapping[str, Fraction]) -> dict[str, float]:
-    return {policy: float(amount) for policy, amount in cost.items()}
-
-
-def dump(result: Result) -> str:
-    """Part of the ledger's format. Decimals are text, so that they come back exactly."""
-    return json.dumps(result._answer(str), separators=(",", ":"))
-
-
-def load(stored: str, cost: Mapping[str, Fraction], entry: int) -> Result:
-    answer = json.loads(stored)
-
-    def typed(value: Any, kind: str) -> Any:
-        if isinstance(value, list):
-            return tuple(typed(end, kind) for end in value)
-        return _PARSERS[kind](value) if kind in _PARSERS and value is not None else value
-
-    def table(rows: Sequence[Sequence[Any]]) -> list[tuple[Any, ...]]:
-        return [tuple(map(typed, row, answer["types"])) for row in rows]
-
-    rows, intervals = table(answer["rows"]), table(answer["intervals"])
-    return Result(
-        answer["columns"], answer["types"], rows, intervals, answer["noisy"], as_floats(cost), entry
-    )
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_plain(part) for part in value]
+    if isinstance(value, Decimal):
+        return float(value)
+    return value.isoformat() if isinstance(value, date) else value

@@ -11,8 +11,9 @@ from dp4sql.algebra.expressions import Column
 from dp4sql.algebra.nodes import Columns, Node
 from dp4sql.algebra.rewrite import prune
 from dp4sql.errors import QueryError, Span
-from dp4sql.model.schema import Schema
+from dp4sql.model.schema import Kind, Schema
 from dp4sql.sql.block import Block
+from dp4sql.sql.inference import SampleParameters
 from dp4sql.sql.ordering import limited, order_keys
 from dp4sql.sql.parameters import Parameters, Params
 from dp4sql.sql.parse import parse
@@ -35,7 +36,18 @@ def bind_sql(sql: str, schema: Schema, params: Params = None) -> Query:
     tree = parse(sql)
     check_names(tree)
     placeholders = {node.name for node in tree.find_all(exp.Placeholder)}
-    context = Context(schema, Parameters(params, placeholders), _bind_query)
+    return _bound(tree, schema, Parameters(params, placeholders))
+
+
+def infer_parameters(sql: str, schema: Schema, kinds: dict[str, Kind]) -> None:
+    """Adds to `kinds` the types of the parameters that it lacks, as far as binding gets."""
+    tree = parse(sql)
+    check_names(tree)
+    _bound(tree, schema, SampleParameters(kinds))
+
+
+def _bound(tree: Tree, schema: Schema, parameters: Parameters) -> Query:
+    context = Context(schema, parameters, _bind_query)
     node, fields, order = _bind_query(tree, Scope(), context)
     outputs = tuple(field.column for field in fields)
     ordered = {key.expr for key in order}

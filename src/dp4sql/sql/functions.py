@@ -102,7 +102,8 @@ def _number_function(tree: Tree, bind: Bind) -> Expr | None:
             return call("div", call("log10", value), call("log10", base_of_log))
         case exp.Cast():
             allow(tree, "this", "to", "safe")
-            return _cast(bind(tree.this), _type(tree.args["to"]), isinstance(tree, exp.TryCast))
+            value, to = bind(tree.this), named_type(tree.args["to"])
+            return _cast(value, to, isinstance(tree, exp.TryCast))
     return None
 
 
@@ -116,7 +117,7 @@ def _cast(value: Expr, to: Type, may_fail: bool) -> Expr:
     return result
 
 
-def _type(tree: exp.DataType) -> Type:
+def named_type(tree: exp.DataType) -> Type:
     name = getattr(tree.this, "name", "")
     if name in _TYPES and not (tree.expressions and name.startswith(("TIME", "DATE"))):
         return _TYPES[name]

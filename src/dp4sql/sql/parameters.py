@@ -11,18 +11,14 @@ from dp4sql.algebra.casts import number
 from dp4sql.algebra.expressions import Literal, literal
 from dp4sql.errors import QueryError
 from dp4sql.sql.parse import check_text
+from dp4sql.sql.syntax import Bind, Tree
 
 Params: TypeAlias = Sequence[object] | Mapping[str, object] | None
 
 
 class Parameters:
     def __init__(self, given: Params, placeholders: set[str]) -> None:
-        if isinstance(given, Mapping):
-            named = {str(name): value for name, value in given.items()}
-        elif given is None or (isinstance(given, Sequence) and not isinstance(given, str | bytes)):
-            named = {str(place): value for place, value in enumerate(given or (), start=1)}
-        else:
-            raise QueryError("params is neither a list nor a dict", "Pass [value] for one value.")
+        self._values = named = constants(given)
         if missing := sorted(placeholders - named.keys()):
             raise QueryError(
                 f"no value was given for the parameter ${missing[0]}",
@@ -30,7 +26,19 @@ class Parameters:
             )
         if unused := sorted(named.keys() - placeholders):
             raise QueryError(f"the query has no parameter ${unused[0]}", "Leave its value out.")
-        self.values = {name: _constant(name, value) for name, value in named.items()}
+
+    def value(self, tree: Tree, bind: Bind) -> Literal:
+        return self._values[tree.name]
+
+
+def constants(given: Params) -> dict[str, Literal]:
+    if isinstance(given, Mapping):
+        named = {str(name): value for name, value in given.items()}
+    elif given is None or (isinstance(given, Sequence) and not isinstance(given, str | bytes)):
+        named = {str(place): value for place, value in enumerate(given or (), start=1)}
+    else:
+        raise QueryError("params is neither a list nor a dict", "Pass [value] for one value.")
+    return {name: _constant(name, value) for name, value in named.items()}
 
 
 def _constant(name: str, value: object) -> Literal:

@@ -1,33 +1,54 @@
 """Text to syntax tree, within the limits on size and nesting."""
 
+import itertools
+import re
 import sys
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, TypeVar
 
 from sqlglot import exp
+from sqlglot.dialects.dialect import Dialect
 from sqlglot.dialects.duckdb import DuckDB
 from sqlglot.errors import ParseError, TokenError
+from sqlglot.parser import Parser
 from sqlglot.parsers.duckdb import DuckDBParser
-from sqlglot.tokenizer_core import Token, TokenType
+from sqlglot.tokenizer_core import Token, TokenizerCore, TokenType
 
 from dp4sql import limits
 from dp4sql.errors import QueryError, Span
 
 DIALECT = DuckDB()
+_Call = TypeVar("_Call", bound=exp.Func)
 _OPENING = {TokenType.L_PAREN, TokenType.L_BRACKET, TokenType.L_BRACE, TokenType.CASE}
 _CLOSING = {TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE, TokenType.END}
 _STARTING = {TokenType.SELECT, TokenType.WITH, TokenType.L_PAREN, TokenType.FROM, TokenType.VALUES}
+_DOLLAR_QUOTE = re.compile(r"\$([^\W\d]\w*)?\$")
 _MOST_PARSER_STEPS = 4 * limits.MAX_TOKENS
 # The parser takes some 30 Python frames for each level of nesting.
 _FRAMES_NEEDED = 4_000
 
 
-class _BoundedParser(DuckDBParser):
+class _Scanner(TokenizerCore):
+    __slots__ = ()
+
+    def _scan_string(self, start: str) -> bool:
+        """sqlglot would take the `$1,$` of `$1,$2` to open a dollar-quoted text."""
+        if start == "$" and not _DOLLAR_QUOTE.match(self.sql, self._start):
+            self._add(TokenType.PARAMETER)
+            return True
+        return super()._scan_string(start)
+
+
+class BoundedParser(Parser):
     """Gives up where backtracking would take exponential time, as on JOINs without ON."""
 
-    steps = 0
+    def __init__(self, steps: Iterator[int], **options: Any) -> None:
+        super().__init__(**options)
+        self._steps = steps
 
     def _advance(self, times: int = 1) -> None:
-        self.steps += 1
-        if self.steps > _MOST_PARSER_STEPS:
+        if next(self._steps) > _MOST_PARSER_STEPS:
             raise QueryError(
                 "the query takes too long to parse",
                 "Give each JOIN its ON straight after it, and nest less.",
@@ -35,12 +56,28 @@ class _BoundedParser(DuckDBParser):
         super()._advance(times)
 
 
-def parse(sql: str) -> exp.Expr:
+class _QueryParser(BoundedParser, DuckDBParser):
+    def _parse_distinct_arg_function(self, func: type[_Call], distinct_index: int = 0) -> _Call:
+        """Reads QUANTILE and its kin, whose surplus arguments sqlglot would drop without a word."""
+        is_distinct = self._match(TokenType.DISTINCT)
+        args: list[exp.Expr] = [
+            exp.Distinct(expressions=[arg]) if is_distinct and place == distinct_index else arg
+            for place, arg in enumerate(self._parse_function_args())
+        ]
+        return self.validate_expression(func.from_arg_list(args), args)
+
+
+def parse(
+    sql: str, language: type[Dialect] = DuckDB, parser: type[BoundedParser] = _QueryParser
+) -> exp.Expr:
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES_NEEDED))
-    tokens = _tokens(sql)
+    dialect = language()
+    # sqlglot starts another parser for a hint or a quoted type name. All share one count.
+    vars(dialect)["parser_class"] = partial(parser, itertools.count(1))
+    tokens = _tokens(sql, dialect)
     _check_nesting(tokens)
     try:
-        (tree,) = _BoundedParser(dialect=DIALECT).parse(_numbered(tokens), sql)
+        (tree,) = dialect.parser().parse(_numbered(tokens), sql)
     except ParseError as error:
         raise _syntax_error(error, sql) from None
     except (
@@ -73,10 +110,12 @@ def check_text(text: str, what: str) -> None:
         raise QueryError(f"{what} holds a NUL or a broken character", "Send it as valid UTF-8.")
 
 
-def _tokens(sql: str) -> list[Token]:
+def _tokens(sql: str, dialect: Dialect) -> list[Token]:
     check_text(sql, "the query")
     try:
-        tokens = DIALECT.tokenize(sql)
+        tokenizer = dialect.tokenizer()
+        tokenizer._core.__class__ = _Scanner
+        tokens = tokenizer.tokenize(sql)
     except TokenError:
         raise QueryError(
             "the query has a quote or a comment that never ends", "Close it."

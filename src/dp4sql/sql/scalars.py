@@ -13,7 +13,16 @@ from dp4sql.sql import subqueries
 from dp4sql.sql.aggregates import is_aggregate
 from dp4sql.sql.block import Block
 from dp4sql.sql.functions import COMPARISONS, bind_function
-from dp4sql.sql.syntax import Tree, allow, chained, matches, span, unsupported, unwrapped
+from dp4sql.sql.syntax import (
+    Tree,
+    allow,
+    chained,
+    matches,
+    public_schema,
+    span,
+    unsupported,
+    unwrapped,
+)
 from dp4sql.sql.windows import bind_window
 
 
@@ -80,7 +89,7 @@ class _Binder:
             case exp.Null() | exp.Boolean():
                 return literal(tree.args.get("this"))
             case exp.Placeholder():
-                return block.context.parameters.values[tree.name]
+                return block.context.parameters.value(tree, self.bind)
             case exp.And() | exp.Or():
                 parts = (self.bind(part, truth_only) for part in chained(tree, type(tree)))
                 return call(tree.key, *parts)
@@ -118,7 +127,7 @@ class _Binder:
         return bind_function(tree, self.bind)
 
     def _column(self, tree: exp.Column) -> Expr:
-        allow(tree, "this", "table")
+        allow(tree, "this", "table", *public_schema(tree))
         block = self._block
         if not tree.table and not block.scope.find(tree):
             for alias in block.aliases:

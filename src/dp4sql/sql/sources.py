@@ -22,6 +22,7 @@ from dp4sql.sql.syntax import (
     chained,
     has_subquery,
     matches,
+    public_schema,
     span,
     suggestion,
     unsupported,
@@ -107,7 +108,7 @@ def _source(tree: Tree, scope: Scope, context: Context) -> Joined:
         relation = Relation(inner.node, tuple(f for f in inner.fields if not f.qualified_only))
         name = tree.alias
     elif isinstance(tree, exp.Table) and isinstance(tree.this, exp.Identifier):
-        allow(tree, "this", "alias")
+        allow(tree, "this", "alias", *public_schema(tree))
         relation, name = _table(tree, scope, context)
     elif isinstance(tree, exp.Subquery | exp.Values):
         relation, name = context.bind_query(tree, scope, context), tree.alias
@@ -131,7 +132,7 @@ def _without_joins(tree: Tree) -> Tree:
 
 def _table(tree: exp.Table, scope: Scope, context: Context) -> tuple[Relation, str]:
     for definition, defined_in in reversed(scope.common_tables):
-        if matches(tree.this, definition.alias):
+        if matches(tree.this, definition.alias) and not tree.db:
             relation = context.bind_query(definition.this, defined_in, context)
             fields = renamed(relation.fields, definition.args["alias"])
             return Relation(relation.node, fields), tree.alias or definition.alias

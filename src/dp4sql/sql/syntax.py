@@ -23,8 +23,8 @@ _SPELLED = {
     "pivots": "PIVOT",
     "sample": "SAMPLE",
     "locks": "FOR UPDATE",
-    "db": "a schema name",
-    "catalog": "a database name",
+    "db": "a schema other than public",
+    "catalog": "a database other than dp4sql",
     "on": "DISTINCT ON",
 }
 
@@ -74,6 +74,16 @@ def allow(tree: Tree, *known: str) -> None:
             if isinstance(tree, exp.Func):
                 what = f"this form of {_function(tree)}"
             raise unsupported(part if isinstance(part, Tree) and span(part) else tree, what)
+
+
+def public_schema(tree: Tree) -> list[str]:
+    """The parts of a name that say `public.` or `dp4sql.public.`, as PostgreSQL clients write."""
+    names = {"db": "public", "catalog": "dp4sql"}
+    return [
+        part
+        for part, name in names.items()
+        if isinstance(written := tree.args.get(part), exp.Identifier) and matches(written, name)
+    ]
 
 
 def arguments(tree: Tree, bind: Bind, *names: str, optional: tuple[str, ...] = ()) -> list[Expr]:

@@ -4,7 +4,7 @@ from sqlglot import exp
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.casts import unify
-from dp4sql.algebra.expressions import Column, Expr, Literal, literal
+from dp4sql.algebra.expressions import QUANTILES, SPREADS, Column, Expr, Literal, literal
 from dp4sql.algebra.nodes import Frame, Order
 from dp4sql.algebra.types import BIGINT, FLOAT, Type
 from dp4sql.errors import QueryError
@@ -81,6 +81,9 @@ def _function(tree: Tree, bind: Bind) -> tuple[str, tuple[Expr, ...], Type]:
         steps = _steps(bind(offset) if offset else literal(1), least=0)
         return tree.key, (values[0], steps, values[1]), result
     aggregate, result = bind_aggregate(tree, bind, bind)
+    if aggregate.op in (*SPREADS, *QUANTILES):
+        remedy = "Compute it in a subquery with GROUP BY, and join that."
+        raise unsupported(tree, "a variance or quantile in a window", remedy)
     if aggregate.distinct:
         raise unsupported(tree, "DISTINCT in a window")
     return aggregate.op, (aggregate.arg,) if aggregate.arg else (), result

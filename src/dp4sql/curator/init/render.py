@@ -56,8 +56,10 @@ def _preface(draft: Draft, from_data: bool) -> Iterator[str]:
         yield "#"
     yield from _paragraph(
         "A comment with ? is a blank. Fill it in from what is known about the data, and move it "
-        "into the braces: `range` for SUM and AVG, `values` for GROUP BY, and `max_frequency` for "
-        "the most rows that refer to one parent."
+        "into the braces: `range` for sums, averages and quantiles, `values` for GROUP BY, and "
+        "`max_frequency` for the most rows that refer to one parent. Until then counts, sums and "
+        "averages are clipped, which biases them, and such a GROUP BY needs `delta` and "
+        "`delta_budget` in the policy."
     )
 
 

@@ -13,6 +13,9 @@ class Count(NamedTuple):
     detail: str
 
 
+_CLIPPED = Count("clipped", "A bound is chosen privately for each query, and sets the noise.")
+
+
 class _NeedsDataError(Exception):
     pass
 
@@ -20,7 +23,7 @@ class _NeedsDataError(Exception):
 def plain_count(model: Model, reviewed: Model, table: str) -> Count:
     """Every figure comes from `reviewed`. `model` only tells why there is none."""
     found = _count(reviewed, table)
-    if found is None and _count(model, table):
+    if found in (None, _CLIPPED) and _count(model, table) != found:
         return Count("not shown", "It rests on bounds that await review.")
     return found or Count("refused", "No policy protects its size, or a bound is not declared.")
 
@@ -36,6 +39,8 @@ def _count(model: Model, table: str) -> Count | None:
     if plan["exact"]:
         return Count("exact", "The number of rows is public, and costs nothing.")
     (measurement,) = plan["measurements"]
+    if measurement["clipped_per"]:
+        return _CLIPPED
     causes = (
         f"One {model.policies[policy].entity} can move it by {most:,} (policy {policy})."
         for policy, most in measurement["sensitivity"].items()

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 from dp4sql.curator.findings import counted, listed, named
+from dp4sql.display.explanation import figure
 from dp4sql.model.links import UNBOUNDED
 from dp4sql.model.ownership import Ownership
-from dp4sql.model.policy import LabelKind
+from dp4sql.model.policy import LabelKind, Policy, Unit
 
 _LARGEST_MEANINGFUL_EPSILON = 7
 
@@ -24,6 +25,17 @@ def sentences(ownership: Ownership) -> Iterator[str]:
             yield f"A row with no value in {empty} belongs to nobody, and is not covered."
     if others := [name for name in ownership.schema if name not in ownership.tables]:
         yield f"This policy does not cover {listed(others)}."
+    yield from _pure_budget(policy) if policy.unit is Unit.EPSILON else _zcdp_budget(policy)
+    if policy.delta:
+        yield (
+            f"A query with open-ended groups also costs δ = {_number(policy.delta)}, out of "
+            f"{_number(policy.delta_budget)} in all: the chance that this promise fails."
+        )
+    if policy.clip:
+        yield "What each entity contributes is clipped, even where bounds are declared."
+
+
+def _pure_budget(policy: Policy) -> Iterator[str]:
     yield (
         f"A query costs up to ε = {_number(policy.epsilon)} unless it asks for another amount. "
         f"The budget of {_number(policy.budget)} covers "
@@ -32,6 +44,20 @@ def sentences(ownership: Ownership) -> Iterator[str]:
     yield (
         f"One such answer can shift the odds on what is hidden {_odds(policy.epsilon)}. "
         f"The whole budget can shift them {_odds(policy.budget)}."
+    )
+
+
+def _zcdp_budget(policy: Policy) -> Iterator[str]:
+    each = policy.epsilon**2 / 2
+    yield (
+        f"A query costs up to ρ = {_number(each)} (zero-concentrated privacy) unless it asks for "
+        f"another amount. The budget of ρ = {_number(policy.budget)} covers "
+        f"{policy.budget // each:,} such queries."
+    )
+    epsilon, delta = policy.as_epsilon(policy.budget)
+    yield (
+        f"The whole budget amounts to ε = {_number(epsilon)} at δ = {_number(delta)}: but for that "
+        f"chance, it can shift the odds on what is hidden {_odds(epsilon)}."
     )
 
 
@@ -56,4 +82,4 @@ def _odds(epsilon: Fraction) -> str:
 
 
 def _number(amount: Fraction) -> str:
-    return f"{amount.numerator:,}" if amount.denominator == 1 else f"{float(amount):g}"
+    return f"{amount.numerator:,}" if amount.denominator == 1 else figure(float(amount))

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Iterable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -96,12 +97,18 @@ def _unsettled(stamp: Stamp, now: int) -> int:
 
 
 def _stamps(files: Iterable[Path]) -> dict[Path, Stamp]:
-    return {file: _stamp(file) for file in files}
+    real = cache(os.path.realpath)
+
+    def target(file: Path) -> str:
+        is_plain = file.name not in ("", "..") and not os.path.islink(file)  # noqa: PTH114
+        return os.path.join(real(file.parent), file.name) if is_plain else real(file)  # noqa: PTH118
+
+    return {file: _stamp(file, target(file)) for file in files}
 
 
-def _stamp(file: Path) -> Stamp:
+def _stamp(file: Path, target: str) -> Stamp:
     """Blank if the file is out of reach: only the queries that need it should fail."""
-    blank = Stamp(os.path.realpath(file))
+    blank = Stamp(target)
     try:
         found = file.stat()
     except OSError:

@@ -1,8 +1,6 @@
 """What one snapshot takes from the cache, and leaves there for later processes."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import TypeAlias
 
 from dp4sql.engines.embedded.layout import Layout
 from dp4sql.engines.embedded.session import Session
@@ -10,14 +8,9 @@ from dp4sql.engines.embedded.stored import Stored, described
 from dp4sql.engines.emit.scalars import quoted
 from dp4sql.engines.files.cache import Cache
 from dp4sql.engines.files.folder import parquet_sql
+from dp4sql.engines.findings import FINDINGS, Surveys, declarations, recall, remember
 from dp4sql.engines.snapshot import Survey
 from dp4sql.model.schema import Schema, Table
-from dp4sql.plan.requirements import Requirement
-
-Surveys: TypeAlias = dict[str, dict[str, Survey]]
-"""By table and column."""
-
-_FINDINGS = "findings"
 
 
 class Memo:
@@ -31,7 +24,7 @@ class Memo:
     ) -> None:
         self._cache, self._session, self._layout = cache, session, layout
         self._schema, self._is_current = schema, is_current
-        self._version = layout, [_declarations(table) for table in schema.values()]
+        self._version = layout, [declarations(table) for table in schema.values()]
 
     def disable(self) -> None:
         """For data that can change while its files do not."""
@@ -59,31 +52,16 @@ class Memo:
         file.unlink(missing_ok=True)
 
     def findings(self) -> tuple[dict[object, int], Surveys]:
-        found, surveys = (self._cache and self._cache.get(_FINDINGS, self._version)) or ([], {})
-        return (
-            {Requirement(c, t, tuple(names), *rest): n for (c, t, names, *rest), n in found},
-            {t: {c: Survey(*n) for c, n in columns.items()} for t, columns in surveys.items()},
-        )
+        return recall(self._cache, self._version)
 
     def keep_findings(self, findings: dict[object, int], surveys: Surveys) -> None:
         if self._cache and self._is_current():
-            found = [item for item in findings.items() if isinstance(item[0], Requirement)]
-            self._cache.put(_FINDINGS, self._version, (found, surveys))
-            self._cache.keep_only([_FINDINGS, *map(_subject, self._schema.values())])
+            remember(self._cache, self._version, findings, surveys)
+            self._cache.keep_only([FINDINGS, *map(_subject, self._schema.values())])
 
     def _version_of(self, table: Table) -> object:
-        return self._layout.stamps_of(table.name), _declarations(table)
+        return self._layout.stamps_of(table.name), declarations(table)
 
 
 def _subject(table: Table) -> str:
     return f"table {table.name}"
-
-
-def _declarations(table: Table) -> Table:
-    """Without their lines, since moving one changes nothing."""
-    return replace(
-        table,
-        line=0,
-        columns={name: replace(column, line=0) for name, column in table.columns.items()},
-        foreign_keys=tuple(replace(key, line=0) for key in table.foreign_keys),
-    )

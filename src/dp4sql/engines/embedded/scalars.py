@@ -6,15 +6,17 @@ wide enough for the exact result, and a guard where there is none.
 
 from collections.abc import Callable
 from datetime import date, datetime
+from typing import Any
 
 from dp4sql.algebra.evaluate import MONTHS_IN, SECONDS_IN
-from dp4sql.algebra.expressions import Call, Expr, Literal
+from dp4sql.algebra.expressions import Call, Column, Expr, Literal
 from dp4sql.algebra.types import INT64, WIDEST, Type
 from dp4sql.engines.emit.scalars import Scalars, quoted, value_text
 from dp4sql.model.schema import Kind, Value
 
 _NARROW_DECIMAL = 10**18
 _YEARS = 10_000
+_MOST_REPEATED = 16
 _ARITHMETIC = {
     "add": "({} + {})",
     "sub": "({} - {})",
@@ -80,6 +82,17 @@ class DuckDBScalars(Scalars):
     def literal(self, value: Value, of: Type) -> str:
         return literal_sql(value, of)
 
+    def sql(self, expr: Expr, name: Callable[[Column], str]) -> str:
+        """A test for the range is several times faster here than LEAST and GREATEST."""
+        match expr:
+            case Call(
+                "least", (Call("greatest", (value, Literal() as low)), Literal() as high)
+            ) if _is_plain_clamp(value, low.value, high.value):
+                x, a, b = (self.sql(part, name) for part in (value, low, high))
+                outside = f"WHEN {x} > {b} THEN {b} ELSE {a}"
+                return f"CASE WHEN {x} BETWEEN {a} AND {b} THEN {x} {outside} END"
+        return super().sql(expr, name)
+
     def call(self, call: Call, args: list[str]) -> str:
         op = call.op
         if op in _ARITHMETIC:
@@ -94,6 +107,12 @@ class DuckDBScalars(Scalars):
         else:
             return super().call(call, args)
         return within_type(sql, call.type) if call.guarded else sql
+
+
+def _is_plain_clamp(value: Expr, low: Any, high: Any) -> bool:
+    """Only a small expression is written out three times."""
+    is_small = value.type.is_exact and value.weight <= _MOST_REPEATED
+    return is_small and None not in (low, high) and low <= high
 
 
 def _exact_arithmetic(call: Call, args: list[str]) -> str:

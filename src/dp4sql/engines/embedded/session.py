@@ -9,6 +9,7 @@ from pathlib import Path
 import duckdb
 
 from dp4sql.algebra.nodes import Node, Row
+from dp4sql.engines.cancellation import interruptible
 from dp4sql.engines.embedded.views import view_sql
 from dp4sql.engines.emit.scalars import quoted
 from dp4sql.engines.emit.views import Tables
@@ -25,6 +26,8 @@ class Session:
         """An owner-only folder that the engine may read and write. It goes with the session."""
         self.is_broken = False
         """DuckDB answers nothing more after an error of its own making."""
+        self.statements = 0
+        """DuckDB keeps about 300 bytes for each of some statements, until it is closed."""
         settings: dict[str, str | bool | int | float | list[str]] = {
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
@@ -44,6 +47,11 @@ class Session:
 
     def attempt(self, sql: str) -> list[Row] | str:
         """The rows, or the engine's message if it fails."""
+        self.statements += 1
+        with interruptible(self._connection.interrupt):
+            return self._attempt(sql)
+
+    def _attempt(self, sql: str) -> list[Row] | str:
         try:
             return self._connection.execute(sql).fetchall()
         except (duckdb.Error, ArithmeticError, MemoryError, ValueError) as error:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dp4sql.algebra.nodes import Node, Row
+from dp4sql.engines.cancellation import Cancelled
 from dp4sql.engines.embedded.layout import is_being_logged, layout, settle
 from dp4sql.engines.embedded.loading import Loader
 from dp4sql.engines.embedded.memo import Memo
@@ -19,6 +20,8 @@ from dp4sql.engines.files.frames import Frames
 from dp4sql.engines.snapshot import Survey
 from dp4sql.errors import DataError
 from dp4sql.model.schema import Schema, Table
+
+_MOST_STATEMENTS = 100_000
 
 
 class EmbeddedSource:
@@ -64,7 +67,7 @@ class EmbeddedSnapshot:
         self._location, self._frames = location, frames
         self._on_disk = {name: table for name, table in schema.items() if name not in frames}
         self._layout = layout(location, self._on_disk)
-        self._is_settled = settle(self._layout)
+        self._is_settled, self._has_changed = settle(self._layout), False
         self._session = Session(readable_paths([*self._layout.stamps, *frames.values()]))
         if not self._is_settled or is_being_logged(self._layout):
             cache = None
@@ -87,12 +90,14 @@ class EmbeddedSnapshot:
     def is_current(self) -> bool:
         try:
             is_untouched = layout(self._location, self._on_disk) == self._layout
-            return is_untouched and self._loader.is_current()
+            self._has_changed |= not (is_untouched and self._loader.is_current())
         except DataError:
-            return False
+            self._has_changed = True
+        return not self._has_changed
 
     def is_reusable(self) -> bool:
-        return self._is_settled and not self._session.is_broken and self.is_current()
+        is_fit = not self._session.is_broken and self._session.statements < _MOST_STATEMENTS
+        return self._is_settled and is_fit and self.is_current()
 
     def keep_findings(self) -> None:
         if len(self.findings) > self._kept and not self._frames:
@@ -115,9 +120,16 @@ class EmbeddedSnapshot:
             if table.name in self._frames:
                 stored = described(self._session, parquet_sql(self._frames[table.name]), table)
             else:
-                stored = self._loader.load(table)
+                stored = self._load(table)
             stored.surveys = self._surveys[table.name] = (
                 self._surveys.get(table.name, {}) | stored.surveys
             )
             self._stored[table.name] = stored
         return self._stored[table.name]
+
+    def _load(self, table: Table) -> Stored:
+        try:
+            return self._loader.load(table)
+        except Cancelled:
+            self._session.is_broken = True  # It may hold half a table.
+            raise

@@ -1,6 +1,7 @@
 """Views as DuckDB SQL."""
 
 import json
+from operator import itemgetter
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Aggregate
@@ -23,9 +24,11 @@ class _DuckDBWriter(ViewWriter):
             return f"SELECT {self._items({})} FROM RANGE({len(node.rows)})"
         items = {}
         for place, column in enumerate(node.columns):
-            cells = [None if row[place] is None else value_text(row[place]) for row in node.rows]
-            texts = f"UNNEST(FROM_JSON({quoted(json.dumps(cells))}, '[\"VARCHAR\"]'))"
-            items[column] = f"CAST({texts} AS {type_sql(column.type)})"
+            cells = list(map(itemgetter(place), node.rows))
+            if (carrier := type_sql(column.type)) not in ("BIGINT", "VARCHAR"):
+                carrier, cells = "VARCHAR", [None if c is None else value_text(c) for c in cells]
+            listed = f"UNNEST(FROM_JSON({quoted(json.dumps(cells))}, '[\"{carrier}\"]'))"
+            items[column] = f"CAST({listed} AS {type_sql(column.type)})"
         return f"SELECT {self._items(items)}"
 
     def _float_aggregate(self, aggregate: Aggregate, arg: str, over: str) -> str:

@@ -7,10 +7,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dp4sql.algebra import nodes
-from dp4sql.algebra.expressions import Aggregate, Column, Expr
+from dp4sql.algebra.expressions import Aggregate, Column, Expr, columns_of
 from dp4sql.algebra.nodes import Node, Order
 from dp4sql.algebra.types import FLOAT
 from dp4sql.engines.emit.scalars import Scalars
+from dp4sql.engines.emit.statistics import is_statistic, without_statistics
 from dp4sql.model.schema import Kind, Table
 
 _MOST_LITERAL_ROWS = 8
@@ -52,10 +53,12 @@ class ViewWriter(ABC):
                 return f"SELECT {self._items(items)} FROM {self._from(node.input)}"
             case nodes.Filter():
                 return self._filter(node)
+            case nodes.Group() if any(map(is_statistic, node.aggregates.values())):
+                return self.select(without_statistics(node))
             case nodes.Group():
                 return self._group(node)
             case nodes.Window():
-                return self._extended(node.input, {node.output: self._window(node)})
+                return self._windows(node)
             case nodes.Attach():
                 return self._extended(node.left, self._attached(node))
             case nodes.Join():
@@ -149,6 +152,10 @@ class ViewWriter(ABC):
     def _attached(self, node: nodes.Attach) -> dict[Column, str]:
         found = {}
         for column, aggregate in node.aggregates.items():
+            if is_statistic(aggregate):
+                matching = nodes.where(node.right, [node.condition])
+                found[column] = f"({self.select(nodes.Group(matching, (), {column: aggregate}))})"
+                continue
             rows = f"FROM {self._from(node.right)} WHERE {self._scalar(node.condition)}"
             if aggregate.op == "exists":
                 found[column] = f"EXISTS (SELECT 1 {rows})"
@@ -159,6 +166,15 @@ class ViewWriter(ABC):
             result = self._aggregate(aggregate, "v" if aggregate.arg else None)
             found[column] = f"(SELECT {result} FROM {matches})"
         return found
+
+    def _windows(self, node: nodes.Window) -> str:
+        """Windows that do not read each other go in one SELECT, where they can share a sort."""
+        stack = [node]
+        while isinstance(below := stack[0].input, nodes.Window) and all(
+            below.output not in columns_of(window.expressions) for window in stack
+        ):
+            stack.insert(0, below)
+        return self._extended(stack[0].input, {w.output: self._window(w) for w in stack})
 
     def _window(self, node: nodes.Window) -> str:
         partition = ", ".join(self._scalar(expr) for expr in node.partition if expr.columns)

@@ -3,6 +3,7 @@
 import glob
 import os
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 from dp4sql.engines.embedded.session import Session
@@ -40,10 +41,15 @@ def holders(table: Table, folder: Path, listed: Sequence[Path]) -> tuple[Path, .
     name = split_source(table.source or table.name)[0]
     if table.source and os.path.exists(folder / name):  # noqa: PTH110
         return (folder / name,)
-    places = matches(name, [stem(entry) for entry in listed])
-    if table.source and not places:
-        places = matches(name, [entry.name for entry in listed])
+    places = _named(name, tuple(entry.name for entry in listed), bool(table.source))
     return tuple(listed[at] for at in places if parts(listed[at]))
+
+
+@lru_cache(maxsize=4_096)
+def _named(name: str, entries: tuple[str, ...], is_source: bool) -> tuple[int, ...]:
+    """Remembered, since every query asks again to see whether the data has changed."""
+    places = matches(name, [stem(Path(entry)) for entry in entries])
+    return tuple(matches(name, entries) if is_source and not places else places)
 
 
 def is_named(table: Table, file: Path) -> bool:

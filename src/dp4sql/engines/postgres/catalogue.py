@@ -1,4 +1,4 @@
-"""Finds and locks the stored tables, within one transaction."""
+"""Finds and locks the stored tables, in each transaction on one snapshot."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -47,9 +47,24 @@ _COLUMNS = """
 SELECT a.attname, a.attnum, coalesce(l.collisdeterministic, true),
   a.attnotnull AND NOT EXISTS (
     SELECT FROM pg_constraint
-    WHERE conrelid = a.attrelid AND contype = 'n' AND a.attnum = ANY (conkey) AND NOT convalidated)
+    WHERE conrelid = a.attrelid AND contype = 'n' AND a.attnum = ANY (conkey) AND NOT convalidated),
+  EXISTS (
+    SELECT FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_am m ON m.oid = i.relam
+    WHERE indrelid = a.attrelid AND indkey[0] = a.attnum AND indisvalid AND indpred IS NULL
+      AND m.amname = 'btree'),
+  has_column_privilege(a.attrelid, a.attnum, 'SELECT') IS NULL AS was_dropped
 FROM pg_attribute a LEFT JOIN pg_collation l ON l.oid = a.attcollation
 WHERE a.attrelid = {oid} AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum"""
+
+# A transaction that changes a row of the catalogue leaves its number in the old row's xmax.
+_UNTOUCHED = """
+SELECT to_regclass({name})::oid = {oid} AND NOT EXISTS (
+  SELECT FROM pg_class WHERE oid IN ({parts}) AND xmax <> '0'
+  UNION ALL
+  SELECT FROM pg_attribute WHERE attrelid = {oid} AND xmax <> '0')"""
+
+# Unlike LOCK TABLE, this works on any relation and with a grant of some columns only.
+_LOCK = "SELECT FROM {name} LIMIT 0"
 
 _TYPES = """
 SELECT oid, CASE WHEN typtype = 'e' THEN 'enum'
@@ -66,6 +81,7 @@ class _Part(NamedTuple):
 
 
 class StoredTable(NamedTuple):
+    name: str
     oids: tuple[int, ...]
     """Its own, and then those of its parts."""
     relation: str
@@ -88,12 +104,24 @@ class StoredTable(NamedTuple):
 class Catalogue:
     def __init__(self, session: Session, search_path: list[str]) -> None:
         self._session, self._search_path = session, search_path
-        self.tables: dict[str, StoredTable] = {}
+        self._tables: dict[str, StoredTable] = {}
+        self._locked: set[str] = set()
+
+    @property
+    def is_versioned(self) -> bool:
+        return all(table.is_versioned for table in self._tables.values())
+
+    def forget_locks(self) -> None:
+        """For a new transaction on the same snapshot."""
+        self._locked.clear()
 
     def table(self, table: Table) -> StoredTable:
-        if table.name not in self.tables:
-            self.tables[table.name] = self._described(table, *self._found(table))
-        return self.tables[table.name]
+        if table.name not in self._locked:
+            known = self._tables.get(table.name)
+            if known is None or not self._locks_untouched(table, known):
+                self._tables[table.name] = self._described(table, *self._found(table))
+            self._locked.add(table.name)
+        return self._tables[table.name]
 
     def read(self, sql: str, table: Table) -> list[tuple[Any, ...]]:
         outcome = self._session.attempt(sql)
@@ -108,6 +136,11 @@ class Catalogue:
         )
         error.detail = outcome.detail
         raise error
+
+    def _locks_untouched(self, table: Table, known: StoredTable) -> bool:
+        parts = ", ".join(map(str, known.oids))
+        check = _UNTOUCHED.format(name=quoted(known.name), oid=known.oids[0], parts=parts)
+        return self.read(f"{_LOCK.format(name=known.name)}; {check}", table) == [(True,)]
 
     def _found(self, table: Table) -> tuple[str, int]:
         schema, name = source_name(table)
@@ -127,8 +160,7 @@ class Catalogue:
         )
 
     def _described(self, table: Table, name: str, oid: int) -> StoredTable:
-        # Unlike LOCK TABLE, this works on any relation and with a grant of some columns only.
-        self.read(f"SELECT FROM {name} LIMIT 0", table)
+        self.read(_LOCK.format(name=name), table)
         found = self._session.fetch(_PARTS.format(oid=oid, name=quoted(name))).rows
         own, *others = parts = [_Part(*row) for row in found]
         columns = self._columns(name, oid)
@@ -155,20 +187,23 @@ class Catalogue:
         else:
             relation = f"ONLY {name}"
         is_constrained = is_versioned and (own.kind == "p" or not others)
-        return StoredTable(oids, relation, columns, is_versioned, is_constrained)
+        return StoredTable(name, oids, relation, columns, is_versioned, is_constrained)
 
     def _columns(self, name: str, oid: int) -> dict[str, StoredColumn] | None:
         """None if they have changed since the snapshot was taken."""
         listed = self._session.fetch(_COLUMNS.format(oid=oid)).rows
         present = self._session.fetch(f"SELECT (NULL::{name}).* LIMIT 0").columns
-        if [row[0] for row in listed] != [column.name for column in present]:
+        if [(row[0], row[-1]) for row in listed] != [(c.name, False) for c in present]:
             return None
         oids = ",".join(str(column.type_code) for column in present)
         types = dict(self._session.fetch(_TYPES.format(oids=oids)).rows)
         columns = {}
-        for (stored, number, is_deterministic, not_null), c in zip(listed, present, strict=True):
+        for row, c in zip(listed, present, strict=True):
+            stored, number, is_deterministic, not_null, leads_index, _ = row
             of = types.get(c.type_code, "other")
             digits = (c.precision, c.scale or 0) if of == "numeric" and c.precision else None
             sql = f"stored.{identifier(stored)}"
-            columns[stored] = StoredColumn(sql, number, of, digits, not_null, is_deterministic)
+            columns[stored] = StoredColumn(
+                sql, number, of, digits, not_null, is_deterministic, leads_index
+            )
         return columns

@@ -29,6 +29,7 @@ class StoredColumn(NamedTuple):
     not_null: bool
     is_deterministic: bool
     """Its collation calls two texts equal only if they are the same."""
+    leads_index: bool
 
     def is_verbatim(self, column: Attribute) -> bool:
         """Whether values are equal as stored exactly when they are equal as read."""

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import unquote
 
+from dp4sql.engines.cancellation import interruptible
 from dp4sql.engines.snapshot import CURATOR_LOG
 from dp4sql.errors import EngineError
 
@@ -96,7 +97,8 @@ class Session:
 
     def attempt(self, sql: str) -> Answer | Failure:
         """A failure leaves the transaction as it was, with its snapshot and its locks."""
-        outcome = self._send(f"SAVEPOINT attempt; {sql}; RELEASE attempt", skip=1)
+        with interruptible(lambda: self._connection.cancel_safe(timeout=_GRACE)):
+            outcome = self._send(f"SAVEPOINT attempt; {sql}; RELEASE attempt")
         if isinstance(outcome, Failure) and self.is_open:
             self._send("ROLLBACK TO attempt; RELEASE attempt")
         return outcome
@@ -120,14 +122,17 @@ class Session:
     def close(self) -> None:
         self._connection.close()
 
-    def _send(self, script: str, skip: int = 0) -> Answer | Failure:
+    def _send(self, script: str) -> Answer | Failure:
+        """The answer is that of the last statement that has columns."""
         try:
             with self._deadline():
                 cursor = self._connection.execute(script.encode())
-            for _ in range(skip):
-                cursor.nextset()
-            columns = cursor.description
-            return Answer(cursor.fetchall() if columns else [], columns or [])
+            answer = Answer([], [])
+            while True:
+                if columns := cursor.description:
+                    answer = Answer(cursor.fetchall(), columns)
+                if not cursor.nextset():
+                    return answer
         except self._errors as error:
             return Failure(getattr(error, "sqlstate", None) or "", self._scrubbed(error))
 

@@ -1,5 +1,6 @@
-"""Turns subqueries into joins. PostgreSQL would run most of them once for each outer row."""
+"""Turns subqueries into joins. PostgreSQL would scan a table once for each outer row."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from dp4sql.algebra import nodes
@@ -17,6 +18,12 @@ from dp4sql.algebra.expressions import (
 )
 from dp4sql.algebra.nodes import Attach, Node
 from dp4sql.algebra.types import BIGINT, BOOLEAN
+from dp4sql.engines.emit.statistics import is_statistic
+from dp4sql.model.schema import Kind, Table
+
+IsIndexed = Callable[[Table, str], bool]
+_MOST_MATCHES = 100
+"""With more, looking them up for each row could cost far more than grouping them all once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +54,34 @@ def _requiring(node: Node, flag: Column, wanted: bool) -> Node:
     return node.with_inputs(
         *(_requiring(i, flag, wanted) if flag in i.column_set else i for i in node.inputs)
     )
+
+
+def index_key(node: Attach, is_indexed: IsIndexed) -> Expr | None:
+    """An equality by which an index finds a row's few matches, without reading the rest."""
+    if any(a.op == "exists" or is_statistic(a) for a in node.aggregates.values()):
+        return None
+    for part, (outer, inner) in node.key_pairs.items():
+        stored = _stored(node.right, inner)
+        if stored and outer.type.kind is Kind.INTEGER and _is_rare(*stored) and is_indexed(*stored):
+            return part
+    return None
+
+
+def _is_rare(table: Table, name: str) -> bool:
+    bounds = [key.max_frequency for key in table.foreign_keys if key.columns == (name,)]
+    bounds += [table.columns[name].max_frequency, 1 if table.primary_key == (name,) else None]
+    return any(bound is not None and bound <= _MOST_MATCHES for bound in bounds)
+
+
+def _stored(node: Node, value: Expr) -> tuple[Table, str] | None:
+    """The table and column, if the view only filters one table."""
+    while isinstance(node, nodes.Filter | nodes.Project):
+        if isinstance(node, nodes.Project) and isinstance(value, Column):
+            value = node.items.get(value, value)
+        node = node.input
+    if not isinstance(node, nodes.Scan):
+        return None
+    return next(((node.table, name) for name, c in node.by_name.items() if c is value), None)
 
 
 def as_join(node: Attach) -> Node | None:

@@ -6,11 +6,13 @@ from functools import cache
 from dp4sql.algebra.expressions import Call, Literal
 from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.emit.scalars import quoted
+from dp4sql.engines.postgres.syntax import let
 from dp4sql.errors import QueryError
 
 _LONGEST = 2**30
 """No text is longer, so a position can be cut to this."""
 _MOST_WILDCARDS = 5_000
+_LONGEST_PATTERN = 2 * _MOST_WILDCARDS + 1
 _SPACES = "".join(map(chr, [0x20, 0xA0, 0x1680, *range(0x2000, 0x200B), 0x202F, 0x205F, 0x3000]))
 
 
@@ -22,6 +24,11 @@ def like(call: Call, text: str, pattern: str, escape: str = "''") -> str:
         raise QueryError(
             f"on PostgreSQL a LIKE pattern can have at most {_MOST_WILDCARDS:,} wildcards",
             "Use a shorter pattern.",
+        )
+    if not isinstance(given, Literal):
+        # A stored text can be longer than its type says.
+        pattern = let(
+            pattern, lambda p: f"CASE WHEN LENGTH({p}) <= {_LONGEST_PATTERN} THEN {p} END"
         )
     return f"({text} LIKE {pattern} ESCAPE {escape})"
 

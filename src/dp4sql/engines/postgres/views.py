@@ -1,13 +1,20 @@
 """Views as PostgreSQL's SQL."""
 
 from dp4sql.algebra import nodes
-from dp4sql.algebra.expressions import Aggregate
+from dp4sql.algebra.expressions import Aggregate, Expr, conjuncts
 from dp4sql.algebra.nodes import Node
+from dp4sql.algebra.types import BIGINT
 from dp4sql.engines.emit.views import Tables, ViewWriter
 from dp4sql.engines.postgres import floats
 from dp4sql.engines.postgres.scalars import PostgresScalars
-from dp4sql.engines.postgres.subqueries import SemiJoin, as_join, with_semi_joins
-from dp4sql.engines.postgres.syntax import array_sql, double
+from dp4sql.engines.postgres.subqueries import (
+    IsIndexed,
+    SemiJoin,
+    as_join,
+    index_key,
+    with_semi_joins,
+)
+from dp4sql.engines.postgres.syntax import array_sql, double, within_type
 from dp4sql.errors import QueryError
 from dp4sql.model.schema import Kind
 
@@ -16,12 +23,16 @@ _SUMMABLE = 1e290
 """No number of floats below this adds up to an overflow."""
 
 
-def view_sql(view: Node, tables: Tables) -> str:
-    return _PostgresWriter(tables).select(view)
+def view_sql(view: Node, tables: Tables, is_indexed: IsIndexed) -> str:
+    return _PostgresWriter(tables, is_indexed).select(view)
 
 
 class _PostgresWriter(ViewWriter):
     scalars = PostgresScalars()
+
+    def __init__(self, tables: Tables, is_indexed: IsIndexed) -> None:
+        super().__init__(tables)
+        self._is_indexed = is_indexed
 
     def select(self, node: Node) -> str:
         if len(node.columns) > _MOST_COLUMNS:
@@ -35,11 +46,32 @@ class _PostgresWriter(ViewWriter):
                 ((flag, exists),) = self._attached(node).items()
                 rows = self._extended(node.left, {flag: str(node.wanted).upper()})
                 return f"{rows} WHERE {'' if node.wanted else 'NOT '}{exists}"
+            case nodes.Attach() if key := index_key(node, self._is_indexed):
+                return self._looked_up(node, key)
             case nodes.Attach() if joined := as_join(node):
                 return self.select(joined)
             case nodes.Join(kind="full"):
                 return self._full_join(node)
         return super().select(node)
+
+    def _looked_up(self, node: nodes.Attach, key: Expr) -> str:
+        """A lateral join, since the planner would repeat a subquery at each use of its value."""
+        outer, inner = map(self._scalar, node.key_pairs[key])
+        # The index would not serve a `numeric`.
+        tests = [f"{inner} = {within_type(outer, BIGINT)}"]
+        tests += [self._scalar(part) for part in conjuncts(node.condition) if part != key]
+        # An aggregate of outer columns alone would belong to the outer query.
+        values = {c: self._scalar(a.arg) for c, a in node.aggregates.items() if a.arg}
+        totals = {
+            column: self._aggregate(aggregate, self._name(column) if aggregate.arg else None)
+            for column, aggregate in node.aggregates.items()
+        }
+        rows = f"{self._from(node.right)} WHERE {' AND '.join(tests)}"
+        matches = f"(SELECT {self._items(values)} FROM {rows}) AS t{next(self._serial)}"
+        return (
+            f"SELECT {self._passed(node.columns)} FROM {self._from(node.left)} CROSS JOIN LATERAL "
+            f"(SELECT {self._items(totals)} FROM {matches}) AS t{next(self._serial)}"
+        )
 
     def _full_join(self, node: nodes.Join) -> str:
         """The server insists on an equality, so it gets one that always holds."""

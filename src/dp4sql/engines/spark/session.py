@@ -8,6 +8,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
+from dp4sql.engines.cancellation import interruptible
 from dp4sql.engines.snapshot import CURATOR_LOG
 from dp4sql.engines.spark.launch import Lease, lease
 from dp4sql.errors import ConfigError, EngineError
@@ -41,7 +42,8 @@ class Session:
 
         # Only Spark Connect honours a tag from another thread.
         cancel = spark.interruptAll if self._lease else partial(spark.interruptTag, tag)
-        return self._within(self._timeout, collect, cancel)
+        with interruptible(cancel):
+            return self._within(self._timeout, collect, cancel)
 
     def fetch(self, sql: str) -> list[tuple[Any, ...]]:
         if isinstance(rows := self.attempt(sql), Failure):

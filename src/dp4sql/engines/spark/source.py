@@ -54,16 +54,26 @@ class SparkSnapshot:
         self._stored: dict[str, Stored] = {}
         self._used: dict[str, Stored] = {}
         self._surveys: dict[tuple[str, str], Survey] = {}
+        self._is_checked = False
+        """Nothing was opened or read since the versions were last compared."""
+        self._has_changed = False
 
     def resume(self) -> bool:
         """Whether another query can rely on what was verified for the earlier ones."""
+        if self._has_changed:
+            return False
         self._used = {}
         tables = list(self._stored.values())
-        return all(t.version is not None for t in tables) and are_unchanged(self._session, tables)
+        is_versioned = all(stored.version is not None for stored in tables)
+        self._is_checked = is_versioned and are_unchanged(self._session, tables)
+        return self._is_checked
 
     def is_current(self) -> bool:
+        if self._is_checked:
+            return True
         versioned = [stored for stored in self._used.values() if stored.version is not None]
-        return are_unchanged(self._session, versioned)
+        self._has_changed |= not are_unchanged(self._session, versioned)
+        return not self._has_changed
 
     def prepare(self, view: Node) -> None:
         # Every clamp is written, so that a refusal cannot depend on what a survey found.
@@ -78,6 +88,7 @@ class SparkSnapshot:
         )
 
     def run(self, view: Node) -> list[Row]:
+        self._is_checked = False
         rows = self._session.fetch(self._sql(view, trust_surveys=True))
         types = [column.type for column in view.columns]
         return [tuple(map(python_value, row, types)) for row in rows]
@@ -85,6 +96,7 @@ class SparkSnapshot:
     def survey(self, table: Table, columns: Collection[str]) -> Mapping[str, Survey]:
         stored = self._table(table)
         if new := [name for name in columns if (table.name, name) not in self._surveys]:
+            self._is_checked = False
             self._survey(table, stored, new)
         return {name: self._surveys[table.name, name] for name in columns}
 
@@ -93,6 +105,7 @@ class SparkSnapshot:
 
     def _table(self, table: Table) -> Stored:
         if table.name not in self._stored:
+            self._is_checked = False
             self._stored[table.name] = open_table(self._session, self._database, table)
         return self._used.setdefault(table.name, self._stored[table.name])
 

@@ -5,8 +5,11 @@ from collections.abc import Callable
 
 from dp4sql.algebra.expressions import Call, Literal
 from dp4sql.engines.spark.values import let, string
+from dp4sql.errors import QueryError
 
 _INT32 = 2**31 - 1
+_MOST_WILDCARDS = 1_000
+"""Java recurses at each one, so with many more its stack would run out on some rows."""
 _SPACES = " \u00a0\u1680\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
 _SIDES = {"trim": "BOTH", "ltrim": "LEADING", "rtrim": "TRAILING"}
 _BACKSLASH = "\\"
@@ -25,10 +28,14 @@ _TEMPLATES = {
 def _like(call: Call, args: list[str]) -> str:
     """Spark's escape is the backslash, and it raises unless one precedes a special character."""
     pattern, escape = call.args[1], call.args[2:]
-    if not escape:
-        return (
-            f"({args[0]} LIKE REPLACE({args[1]}, {string(_BACKSLASH)}, {string(_BACKSLASH * 2)}))"
+    if isinstance(pattern, Literal) and sum(map(str(pattern.value).count, "%_")) > _MOST_WILDCARDS:
+        raise QueryError(
+            f"on Spark a LIKE pattern can have at most {_MOST_WILDCARDS:,} wildcards",
+            "Use a shorter pattern.",
         )
+    if not escape:
+        given = args[1] if isinstance(pattern, Literal) else let(_unless_too_wild, args[1])
+        return f"({args[0]} LIKE REPLACE({given}, {string(_BACKSLASH)}, {string(_BACKSLASH * 2)}))"
     assert isinstance(pattern, Literal) and isinstance(escape[0], Literal)
     if pattern.value is None or escape[0].value is None:
         return "CAST(NULL AS BOOLEAN)"
@@ -39,6 +46,11 @@ def _like(call: Call, args: list[str]) -> str:
         else:
             pieces.append(character.replace(_BACKSLASH, _BACKSLASH * 2))
     return f"({args[0]} LIKE {string(''.join(pieces))})"
+
+
+def _unless_too_wild(pattern: str) -> str:
+    wildcards = f"LENGTH({pattern}) - LENGTH(TRANSLATE({pattern}, '%_', ''))"
+    return f"IF({wildcards} <= {_MOST_WILDCARDS}, {pattern}, NULL)"
 
 
 def _between(text: str, begin: str, end: str) -> str:

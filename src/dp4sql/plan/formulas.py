@@ -1,50 +1,89 @@
 """Traces each noisy column of an answer back to the measurements that it is computed from."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.casts import constant
-from dp4sql.algebra.expressions import Call, Column, Expr, columns_of, literal, substitute
+from dp4sql.algebra.expressions import Call, Column, Expr, Literal, columns_of, literal, substitute
 from dp4sql.algebra.functions import call
-from dp4sql.algebra.nodes import Node, extend
-from dp4sql.release.intervals import Noise, unknown
+from dp4sql.algebra.nodes import Columns, Node, extend, keep
+from dp4sql.algebra.rewrite import prune
+from dp4sql.algebra.types import Type
+from dp4sql.plan.draws import Measurement
 
 _LARGEST_FORMULA = 2_000
 
 
-class Traced(NamedTuple):
+class Shown(NamedTuple):
     view: Node
-    """The same rows, with the columns that the formulas read carried along."""
+    """The answer, with the columns that its formulas read carried along."""
+    noisy: tuple[bool, ...]
+    formulas: tuple[Expr | None, ...]
+    """Of each output. Besides SQL's operators they have `between(value, low, high)` for a value
+    that comes with its interval, and `unknown` for one that has none."""
+    sources: Mapping[Column, Measurement]
+    """The noisy columns of the formulas."""
+
+    def most_sharing(self, measurement: Measurement) -> int:
+        """The most noisy columns in a formula that has this measurement among them."""
+        found = (
+            [self.sources[c] for c in f.columns if c in self.sources] for f in self.formulas if f
+        )
+        return max((len(sources) for sources in found if measurement in sources), default=1)
+
+
+class _Traced(NamedTuple):
+    view: Node
     formulas: dict[Column, Expr | None]
     """For each noisy column, its formula, or None if it has none. Other columns are exact."""
 
 
-def trace(node: Node, noise: dict[Column, Noise]) -> Traced:
+def show(
+    answer: Node,
+    outputs: Columns,
+    measured: Mapping[Column, Measurement],
+    ends: Mapping[Column, tuple[Column, Column]],
+) -> Shown:
+    sources = {column: m for column, m in measured.items() if m.is_noisy}
+    view, found = _trace(answer, sources, ends)
+    formulas = tuple(found.get(column) for column in outputs)
+    if not isinstance(view, nodes.Released):
+        read = dict.fromkeys([*outputs, *columns_of(f for f in formulas if f)])
+        # Rows with equal values can have different intervals, so pruning settles their order too.
+        view = keep(prune(view, read), read)
+    return Shown(view, tuple(column in found for column in outputs), formulas, sources)
+
+
+def _trace(node: Node, noise: dict[Column, Measurement], ends: Mapping[Column, Columns]) -> _Traced:
     """Adds to `noise` the copies that a union makes of measured columns."""
     if isinstance(node, nodes.Leaf):
-        return Traced(node, {column: column for column in node.columns if column in noise})
-    inputs = [trace(child, noise) for child in node.inputs]
+        mine = (column for column in node.columns if column in noise)
+        return _Traced(
+            node, {c: Call("between", (c, *ends[c]), c.type) if c in ends else c for c in mine}
+        )
+    inputs = [_trace(child, noise, ends) for child in node.inputs]
     formulas = {column: formula for traced in inputs for column, formula in traced.formulas.items()}
     view = node.with_inputs(*(traced.view for traced in inputs))
     if not formulas:
-        return Traced(view, {})
+        return _Traced(view, {})
     match node:
         case nodes.Project():
             computed = {c: e for c, e in node.computed.items() if e.columns & formulas.keys()}
             formulas |= {column: _inlined(expr, formulas) for column, expr in computed.items()}
-            return Traced(extend(inputs[0].view, node.computed), formulas)
+            return _Traced(extend(inputs[0].view, node.computed), formulas)
         case nodes.Union():
             return _through_union(node, inputs, noise)
         case nodes.Group():
-            return Traced(
+            return _Traced(
                 view, dict.fromkeys(c for c in node.columns if c in formulas or c not in node.keys)
             )
         case nodes.Attach():
-            return Traced(view, inputs[0].formulas | dict.fromkeys(node.aggregates))
+            return _Traced(view, inputs[0].formulas | dict.fromkeys(node.aggregates))
         case nodes.Window():
-            return Traced(view, formulas | {node.output: None})
-    return Traced(view, formulas)
+            return _Traced(view, formulas | {node.output: None})
+    return _Traced(view, formulas)
 
 
 def _inlined(expr: Expr, formulas: dict[Column, Expr | None]) -> Expr | None:
@@ -55,7 +94,9 @@ def _inlined(expr: Expr, formulas: dict[Column, Expr | None]) -> Expr | None:
     return inlined if inlined.weight <= _LARGEST_FORMULA else None
 
 
-def _through_union(node: nodes.Union, inputs: list[Traced], noise: dict[Column, Noise]) -> Traced:
+def _through_union(
+    node: nodes.Union, inputs: list[_Traced], noise: dict[Column, Measurement]
+) -> _Traced:
     """Each branch gets columns of its own for its formulas, NULL in the other branches."""
     which = Column("branch", literal(len(inputs)).type)
     fillers: list[dict[Column, Expr]] = [{which: literal(i)} for i in range(len(inputs))]
@@ -66,7 +107,7 @@ def _through_union(node: nodes.Union, inputs: list[Traced], noise: dict[Column, 
     ]
     noisy = [o for o in node.outputs if any(held[o] in t.formulas for t, held in branches)]
     for number, (traced, held) in enumerate(branches):
-        mine = {o: traced.formulas.get(held[o], held[o]) or unknown(o.type) for o in noisy}
+        mine = {o: traced.formulas.get(held[o], held[o]) or _unknown(o.type) for o in noisy}
         copies = {column: Column(column.name, column.type) for column in columns_of(mine.values())}
         for column, copy in copies.items():
             if column in noise:
@@ -87,4 +128,8 @@ def _through_union(node: nodes.Union, inputs: list[Traced], noise: dict[Column, 
         output: Call("case", (*parts, constant(None, output.type)), output.type)
         for output, parts in cases.items()
     }
-    return Traced(view, formulas)
+    return _Traced(view, formulas)
+
+
+def _unknown(of: Type) -> Expr:
+    return Call("unknown", (Literal(None, of),), of)

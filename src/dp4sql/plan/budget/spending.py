@@ -1,0 +1,67 @@
+"""Settles a plan's scales, and adds up what each policy loses."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
+from dp4sql.model.policy import Cost, Policy
+from dp4sql.noise.laplace import cutoff
+from dp4sql.plan.budget.accuracy import scales_within
+from dp4sql.plan.budget.prices import Prices, rounded_up
+from dp4sql.plan.budget.split import allowances, split
+from dp4sql.plan.draws import WHOLE, Selection
+from dp4sql.plan.formulas import Shown
+from dp4sql.plan.options import Options
+from dp4sql.plan.steps import Release, Spending
+
+_LONGEST_DENOMINATOR = 10**6
+_COST_DIGITS = 12
+
+
+def spending(
+    releases: Sequence[Release],
+    names: Sequence[str],
+    shown: Shown,
+    policies: Mapping[str, Policy],
+    options: Options,
+) -> Spending:
+    """The losses of the draws add up, in ε as in ρ, and so do their δ."""
+    draws = list(dict.fromkeys(draw for release in releases for draw in release.draws))
+    prices = Prices(draws, policies)
+    if options.within is None:
+        allowed = allowances(policies, options.epsilon)
+        scales = split(releases, prices, allowed)
+    else:
+        allowed = {}
+        scales = scales_within(options.within, options.miss, names, shown, draws, prices)
+    selections = [draw for draw in draws if isinstance(draw, Selection)]
+    shares = {d: {name: prices.cost(d, name, scales[d]) for name in policies} for d in draws}
+    cost, deltas = {}, {}
+    for name, policy in policies.items():
+        loss = sum((share[name] for share in shares.values()), Fraction(0))
+        sharing = sum(selection.changed[name] > 0 for selection in selections)
+        deltas[name] = policy.delta / max(1, sharing)
+        cost[name] = Cost(_short(loss, allowed.get(name)), policy.delta * bool(sharing))
+    cutoffs = {draw: _cutoff(draw, scales[draw], deltas) for draw in selections}
+    units = {name: policy.unit for name, policy in policies.items()}
+    return Spending(scales, prices.gaussian, cutoffs, shares, cost, units)
+
+
+def _cutoff(selection: Selection, scale: Fraction, deltas: Mapping[str, Fraction]) -> int:
+    """High enough that a key which only one of two neighbours has gets out with probability δ.
+
+    All its weight comes from the n units that changed. So there are at most n times `most_groups`
+    such keys, and none weighs more than n.
+    """
+    return max(
+        n * WHOLE + cutoff(scale * WHOLE, deltas[policy] / (n * selection.most_groups))
+        for policy, n in selection.changed.items()
+        if n
+    )
+
+
+def _short(loss: Fraction, allowance: Fraction | None) -> Fraction:
+    """Rounded up where need be, since the ledger's total would keep every new denominator."""
+    if loss.denominator <= _LONGEST_DENOMINATOR:
+        return loss
+    rounded = rounded_up(loss, _COST_DIGITS)
+    return allowance if allowance and loss <= allowance < rounded else rounded

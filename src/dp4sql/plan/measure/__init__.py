@@ -1,0 +1,1 @@
+"""Turns one grouping into a release: its bins, and the numbers that get noise."""

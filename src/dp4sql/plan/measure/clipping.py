@@ -1,0 +1,197 @@
+"""One scan that gives the clipped totals for every threshold at once.
+
+A unit's *norm* is the L1 norm of its totals over the bins, and its *level* the first threshold that
+the norm does not pass. For each bin and level the engine returns the plain total, and the total of
+the units' *shares*: their totals scaled to a norm of `WHOLE`, rounded towards zero. Clipped at
+some level, a bin is the plain totals up to that level, plus the threshold times the shares above.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from dp4sql.algebra import nodes
+from dp4sql.algebra.casts import cast, coerce
+from dp4sql.algebra.chains import ColumnSet
+from dp4sql.algebra.expressions import TRUE, Aggregate, Call, Column, Expr, literal
+from dp4sql.algebra.functions import aggregate, call
+from dp4sql.algebra.nodes import Columns, Node, extend
+from dp4sql.algebra.types import BIGINT, FLOAT, SUMMABLE, Type
+from dp4sql.analysis.derivation import Analysis, Derivation
+from dp4sql.analysis.sensitivity import Clipped
+from dp4sql.model.links import UNBOUNDED, times
+from dp4sql.plan.draws import LEVEL_SLACK, LEVELS, LEVELS_PER_OCTAVE, WHOLE, Clipping, Threshold
+from dp4sql.plan.measure.summands import Added, clamped
+from dp4sql.plan.measure.units import Units
+
+_SHARE = Type(BIGINT.kind, limit=2 * WHOLE)
+
+
+@dataclass
+class _Part:
+    """One total. `value` is a unit's in one bin, and `norm` the part whose size decides."""
+
+    value: Column
+    norm: Added
+    total: Column
+    clipping: Clipping
+
+
+class Clipper:
+    """Collects the clipped totals over one view. `computed` are keys that it does not have yet."""
+
+    def __init__(
+        self, units: Units, keys: Columns, computed: dict[Column, Expr], analysis: Analysis
+    ) -> None:
+        self._units, self._computed, self._analysis = units, computed, analysis
+        self._keys = (*keys, *computed)
+        self._read = frozenset(keys).union(*(expr.columns for expr in computed.values()))
+        self._parts: dict[tuple[Added, Added], _Part] = {}
+
+    def clip(self, added: Added, norm: Added, name: str) -> tuple[Column, Clipping]:
+        """`norm` is `added` itself, or a count of its values that has been clipped already."""
+        if (added, norm) not in self._parts:
+            value = Column(name, replace(added.expr.type, limit=SUMMABLE))
+            share = Column("share", aggregate("sum", Column("share", _SHARE))[1])
+            if added == norm:
+                clipping = Clipping(self._threshold(norm, name, share), share, 1)
+            else:
+                threshold = self._parts[norm, norm].clipping.threshold
+                clipping = Clipping(threshold, share, max(1, added.peak))
+            total = Column(name, aggregate("sum", value)[1])
+            self._parts[added, norm] = _Part(value, norm, total, clipping)
+        return self._parts[added, norm].total, self._parts[added, norm].clipping
+
+    def reach(self, added: Added, norm: Added) -> tuple[dict[str, Clipped], Derivation]:
+        read: ColumnSet = self._read | added.expr.columns | norm.expr.columns
+        return self._units.reach(self._analysis, read, bool(self._keys), _is_signed(added))
+
+    def view(self) -> nodes.Group:
+        view = self._by_unit()
+        sizes: dict[Added, Expr] = {}
+        for (added, norm), part in self._parts.items():
+            if added == norm:
+                view, sizes[norm] = self._with_norm(view, part.value)
+        # As floats, in steps, and at least 1.
+        norms = {norm: Column("norm", replace(FLOAT, limit=2**130)) for norm in sizes}
+        floats = (call("greatest", _in_steps(size), literal(1.0)) for size in sizes.values())
+        view = extend(view, dict(zip(norms.values(), floats, strict=True)))
+        shares = {key: Column("share", _SHARE) for key in self._parts}
+        levels = {norm: Column("level", BIGINT) for norm in norms}
+        items: dict[Column, Expr] = {levels[norm]: _level(size) for norm, size in norms.items()}
+        totals: dict[Column, Aggregate] = {}
+        for key, part in self._parts.items():
+            items[shares[key]] = _share(
+                part.value, norms[part.norm], part.clipping.factor, _is_negative_possible(key[0])
+            )
+            totals[part.total] = aggregate("sum", part.value)[0]
+            totals[part.clipping.share] = aggregate("sum", shares[key])[0]
+            if key[0] == part.norm and _is_negative_possible(part.norm):
+                totals[part.clipping.threshold.mass] = aggregate("sum", call("abs", shares[key]))[0]
+        view, slot = _one_per_threshold(extend(view, items), list(levels.values()))
+        return nodes.Group(view, (*self._keys, slot), totals)
+
+    def _threshold(self, norm: Added, name: str, share: Column) -> Threshold:
+        reach, derivation = self.reach(norm, norm)
+        largest = times(self._units.most(self._analysis), norm.peak)
+        top = LEVELS if largest == UNBOUNDED else LEVELS_PER_OCTAVE * math.log2(max(1, largest))
+        return Threshold(
+            name,
+            {policy: int(bound.changed) for policy, bound in reach.items()},
+            dict.fromkeys(reach, "S-Clip"),
+            derivation,
+            self._units.name,
+            self._units.has_lump,
+            number=sum(added == norm for added, norm in self._parts),
+            mass=Column("mass", share.type) if _is_negative_possible(norm) else share,
+            step=norm.step,
+            peak=max(1, norm.peak),
+            levels=min(LEVELS, math.ceil(top) + 1),
+        )
+
+    def _by_unit(self) -> Node:
+        """One row for each unit and bin. The clamp fixes the sign, and keeps a norm summable."""
+        view, key = extend(self._units.view, self._computed), self._units.key
+        rows = {part.value: _where_counted(*pair) for pair, part in self._parts.items()}
+        raw: dict[Added, Expr] = {added: added.expr for added in rows.values()}
+        if key:
+            columns = {added: Column("total", added.totalled()[1]) for added in raw}
+            totals = {column: added.totalled()[0] for added, column in columns.items()}
+            view, raw = (
+                nodes.Group(view, tuple(dict.fromkeys(key + self._keys)), totals),
+                dict(columns),
+            )
+        values = {}
+        for value, added in rows.items():
+            ends = (-SUMMABLE * (added.low < 0), SUMMABLE * (added.high > 0))
+            # No cast may come between the two: the clamp would turn its NULL into an end.
+            values[value] = clamped(call("coalesce", raw[added], literal(0)), *ends)
+        return extend(view, values)
+
+    def _with_norm(self, view: Node, value: Column) -> tuple[Node, Expr]:
+        size = call("abs", value)
+        key = frozenset(self._units.key)
+        if (
+            key
+            and self._keys
+            and (self._computed or self._units.most(self._analysis, self._read) > 1)
+        ):
+            summed, of = aggregate("sum", size)
+            assert summed.arg
+            size = Column("norm", of)
+            view = nodes.Window(view, size, "sum", (summed.arg,), self._units.key, (), None)
+        return view, size
+
+
+def _where_counted(added: Added, norm: Added) -> Added:
+    """A row that a count skips adds nothing, or the count's threshold would not limit the sum."""
+    if added == norm or norm.low:
+        return added
+    is_counted = call("eq", norm.expr, literal(1))
+    return added._replace(expr=call("case", is_counted, added.expr, literal(0)))
+
+
+def _is_signed(added: Added) -> bool:
+    return added.low < 0 < added.high
+
+
+def _is_negative_possible(added: Added) -> bool:
+    return added.low < 0
+
+
+def _in_steps(value: Expr) -> Expr:
+    number = coerce(value, FLOAT)
+    return call("mul", number, literal(10.0**value.type.scale)) if value.type.scale else number
+
+
+def _level(norm: Expr) -> Expr:
+    octaves = call("mul", _at_most(100, call("ln", norm)), literal(LEVELS_PER_OCTAVE / math.log(2)))
+    return cast(call("ceil", call("sub", octaves, literal(LEVEL_SLACK))), BIGINT)
+
+
+def _share(value: Column, norm: Expr, factor: int, is_signed: bool) -> Expr:
+    """Floats err by far less than one part, so whole parts still add up to at most `WHOLE`."""
+    ratio = _at_most(2 * factor, call("div", call("abs", _in_steps(value)), norm))
+    parts = cast(call("floor", call("mul", ratio, literal(WHOLE / factor))), BIGINT)
+    return clamped(call("mul", parts, call("sign", value)) if is_signed else parts, -WHOLE, WHOLE)
+
+
+def _at_most(size: int, number: Expr) -> Expr:
+    """Spares the guards on a float whose size follows from how a norm is made."""
+    assert isinstance(number, Call)
+    return replace(number, type=replace(FLOAT, limit=size), guarded=False)
+
+
+def _one_per_threshold(view: Node, levels: list[Column]) -> tuple[Node, Column]:
+    """Repeats each row for each threshold, so that the result does not grow with the data."""
+    if len(levels) == 1:
+        return view, levels[0]
+    number, slot = Column("threshold", literal(len(levels)).type), Column("level", BIGINT)
+    numbers = nodes.Values((number,), tuple((i,) for i in range(len(levels))))
+    cases = (
+        part
+        for i, level in enumerate(levels)
+        for part in (call("eq", number, literal(i)), call("add", level, literal(i * LEVELS)))
+    )
+    return extend(
+        nodes.Join(view, numbers, TRUE), {slot: call("case", *cases, literal(None))}
+    ), slot

@@ -1,0 +1,75 @@
+"""Answers as the ledger keeps them, and the ways to get one again for free."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Any
+
+from dp4sql.errors import QueryError
+from dp4sql.ledger.ledger import Analyst, Ledger
+from dp4sql.plan.budget.prices import priced
+from dp4sql.plan.options import Options
+from dp4sql.release.result import Result
+from dp4sql.sql.parameters import Params, constants
+
+_PARSERS: dict[str, Callable[[str], Any]] = {
+    "decimal": Decimal,
+    "date": date.fromisoformat,
+    "timestamp": datetime.fromisoformat,
+}
+
+
+def dump(result: Result) -> str:
+    """Part of the ledger's format. Decimals are text, so that they come back exactly."""
+    fields = ("columns", "types", "noisy", "rows", "intervals", "confidence", "notes", "thresholds")
+    answer = {field: getattr(result, field) for field in (*fields, "time")}
+    if not any(result.noisy):
+        del answer["intervals"]
+    return json.dumps(answer, separators=(",", ":"), default=_as_text)
+
+
+def recall(ledger: Ledger, id: int, analyst: Analyst | None = None) -> Result:
+    entry = ledger.entry(id, analyst) if type(id) is int else None
+    if entry is None:
+        raise QueryError(f"there is no query {id!r} in the history", "`history` lists them.")
+    if (stored := ledger.answer(id, analyst)) is None:
+        raise QueryError(
+            f"query {id} has no answer", "It is still running, or failed after its charge."
+        )
+    answer = json.loads(stored)
+    answer.setdefault("intervals", [[None] * len(answer["types"])] * len(answer["rows"]))
+    for part in ("rows", "intervals"):
+        answer[part] = [tuple(map(_typed, row, answer["types"])) for row in answer[part]]
+    answer["time"] = datetime.fromisoformat(answer["time"]) if "time" in answer else entry.time
+    return Result(**answer, **priced(entry.cost, entry.units), id=id)
+
+
+def reuse(ledger: Ledger, fingerprint: str, analyst: Analyst | None) -> Result | None:
+    if (entry := ledger.latest_answered(fingerprint, analyst)) is None:
+        return None
+    result = recall(ledger, entry.id, analyst)
+    note = f"This is the stored answer of {result.time:%Y-%m-%d %H:%M:%S} UTC, reused for free."
+    free = dict.fromkeys(result.cost, 0.0)
+    return replace(result, cost=free, delta=dict(free), reused=True, notes=[note, *result.notes])
+
+
+def fingerprint(sql: str, params: Params, options: Options) -> str:
+    """Of the request alone, so that whether an answer is reused says nothing of the data."""
+    asked = (options.epsilon, options.within, options.confidence, options.clip, options.nonnegative)
+    values = ((name, constant.value) for name, constant in constants(params).items())
+    named = sorted((name, type(value).__name__, str(value)) for name, value in values)
+    text = sql.strip().rstrip(";") if isinstance(sql, str) else None
+    return hashlib.sha256(ascii((text, named, [*map(str, asked)])).encode()).hexdigest()
+
+
+def _as_text(value: Decimal | date) -> str:
+    return value.isoformat() if isinstance(value, date) else str(value)
+
+
+def _typed(value: Any, kind: str) -> Any:
+    if isinstance(value, list):
+        return tuple(_typed(end, kind) for end in value)
+    return _PARSERS[kind](value) if kind in _PARSERS and value is not None else value

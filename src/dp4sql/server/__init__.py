@@ -1,0 +1,1 @@
+"""The PostgreSQL wire protocol, through which analysts reach the release path."""

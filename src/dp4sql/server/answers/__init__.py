@@ -1,0 +1,1 @@
+"""Runs queries in worker threads, and lays out what they return."""

@@ -1,0 +1,180 @@
+"""Describes and answers an analyst's queries, in a worker's thread."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from fractions import Fraction
+
+from dp4sql.access.analysts import Analysts, Login
+from dp4sql.config.loader import Config
+from dp4sql.display.explanation import Explanation
+from dp4sql.engines.snapshot import Source
+from dp4sql.engines.sources import open_source
+from dp4sql.errors import ConfigError, QueryError
+from dp4sql.ledger.ledger import Analyst
+from dp4sql.model.policy import Cost
+from dp4sql.model.schema import Kind
+from dp4sql.plan.explain import explain
+from dp4sql.release.path import Request
+from dp4sql.release.result import Result
+from dp4sql.release.stored import recall
+from dp4sql.server.answers import notices, shapes
+from dp4sql.server.answers.allowance import MeteredLedger
+from dp4sql.server.catalog.caller import BudgetRow, Caller, HistoryRow
+from dp4sql.server.catalog.catalog import Catalog
+from dp4sql.server.catalog.relations import HISTORY_BYTES, HISTORY_ROWS
+from dp4sql.server.refusals import Fatal, Refusal, State
+from dp4sql.server.state.portals import Portal, Row, Shape
+from dp4sql.server.state.settings import Settings
+from dp4sql.server.statements.commands import Query, Recall
+from dp4sql.server.wire import types
+from dp4sql.server.wire.parameters import KINDS
+from dp4sql.sql.bind import bind_sql, infer_parameters
+from dp4sql.sql.inference import SAMPLES
+from dp4sql.sql.parameters import Params
+
+
+class Service:
+    """What all connections share. Safe among threads."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.analysts = Analysts(config.analysts)
+        self.ledger = MeteredLedger(config.ledger, config.model.policies)
+        self.catalog = Catalog(config.model)
+
+    def open_source(self) -> Source:
+        config = self.config
+        tables = config.model.tables
+        return open_source(config.database, tables, timeout=config.timeout, cache=config.cache)
+
+    def asker(self, login: Login, settings: Settings, source: Source) -> "Asker":
+        """Looks the analyst up anew, so that the curator's changes hold from the next query on."""
+        current = self.analysts.get(login.analyst.name)
+        if current is None or current.verifier != login.verifier:
+            message = "this login was removed, or its password was changed"
+            raise Fatal(State.NOT_AUTHORISED, message, "Connect again.")
+        return Asker(self, current.analyst, settings, source)
+
+    def close(self) -> None:
+        self.catalog.close()
+        self.ledger.close()
+
+
+class Asker:
+    """One analyst, for one step of one query. Only `answer` can charge."""
+
+    def __init__(
+        self, service: Service, analyst: Analyst, settings: Settings, source: Source
+    ) -> None:
+        self._model, self._ledger = service.config.model, service.ledger
+        self._catalog, self._analyst = service.catalog, analyst
+        self._settings, self._source = settings, source
+        self._caller = Caller(analyst.name, settings.values, self._budget, self._history)
+
+    def parameter_types(self, query: Query, oids: Sequence[int]) -> list[int]:
+        """Fills in the 0s that it can. A fault of the query is left for its values to show."""
+        kinds = _kinds(oids)
+        with suppress(QueryError, RecursionError):
+            if self._is_browsing(query):
+                found = self._catalog.describe(query.sql, oids, self._caller).param_oids
+                return [given or inferred for given, inferred in zip(oids, found, strict=False)]
+            infer_parameters(query.sql, self._model.tables, kinds)
+        inferred = {int(n): types.OIDS[kind] for n, kind in kinds.items() if n.isdecimal()}
+        return [oid or inferred.get(number, 0) for number, oid in enumerate(oids, 1)]
+
+    def describe(
+        self, query: Query | Recall, oids: Sequence[int], values: Sequence[object] | None
+    ) -> Shape:
+        """Without `values`, samples of their types stand in."""
+        intervals = self._settings.intervals
+        if isinstance(query, Recall):
+            return shapes.of_stored(self._recall(query, values), intervals)
+        if query.explain:
+            oid = types.JSON if query.explain == "json" else types.TEXT
+            return Shape([types.Column("QUERY PLAN", oid)])
+        if self._is_browsing(query):
+            described = self._catalog.describe(query.sql, oids, self._caller)
+            return shapes.checked(Shape([types.Column(*c) for c in described.columns]))
+        # A plan for real values is kept, so the answer that follows need not make it again.
+        needs_plan = intervals or values is not None
+        if values is None:
+            values = [SAMPLES[KINDS.get(oid, Kind.TEXT)] for oid in oids]
+        if needs_plan:
+            plan = self._request(query, values).plan(self._analyst)
+            noisy = list(plan.shown.noisy) if intervals else None
+            return shapes.of_query(plan.names, plan.outputs, noisy)
+        try:
+            bound = bind_sql(query.sql, self._model.tables, _params(query, values))
+        except RecursionError:
+            raise QueryError("the query is nested too deeply", "Split it up.") from None
+        return shapes.of_query(bound.names, bound.outputs, None)
+
+    def answer(self, query: Query | Recall, portal: Portal) -> tuple[Sequence[Row], list[str]]:
+        """Rows in the portal's shape, and notices."""
+        shape, values = portal.shape, portal.values
+        assert shape
+        if shape.intervals not in (None, self._settings.intervals):
+            raise shapes.outdated()
+        if isinstance(query, Recall):
+            result = self._recall(query, values)
+            return shapes.fitted(result, shape), notices.of_stored(result)
+        if query.explain:
+            return self._explain(query, values), []
+        if self._is_browsing(query):
+            return self._catalog.run(query.sql, values, self._caller, portal.oids)[1], []
+        result = self._request(query, values).release(self._ledger, self._analyst)
+        balances = {}
+        with suppress(ConfigError):  # The answer is paid for and stored, so it goes out anyway.
+            balances = self._ledger.balances(self._analyst) if any(result.cost.values()) else {}
+        return shapes.fitted(result, shape), notices.of_answer(result, balances)
+
+    def _is_browsing(self, query: Query) -> bool:
+        return not query.explain and self._catalog.handles(query.sql)
+
+    def _request(self, query: Query, values: Sequence[object]) -> Request:
+        params = _params(query, values)
+        return Request(self._model, self._source, query.sql, params, self._settings.options)
+
+    def _explain(self, query: Query, values: Sequence[object]) -> list[Row]:
+        explanation = Explanation(explain(self._request(query, values).plan(self._analyst)))
+        if query.explain == "json":
+            return [[json.dumps(explanation.to_dict())]]
+        return [[line] for line in str(explanation).split("\n")]
+
+    def _recall(self, query: Recall, values: Sequence[object] | None) -> Result:
+        id: object = query.number
+        if query.is_placeholder:
+            if values is None or len(values) < query.number:
+                raise Refusal(
+                    State.NO_PARAMETER,
+                    "the columns of a stored answer are unknown until its id is",
+                    "Write the id into the statement.",
+                )
+            id = values[query.number - 1]
+        if type(id) is not int or not self._ledger.entry(id, self._analyst):
+            hint = "dp4sql.history lists their ids."
+            raise Refusal(State.NO_OBJECT, "none of your queries has this id", hint)
+        return recall(self._ledger, id, self._analyst)
+
+    def _budget(self) -> Iterator[BudgetRow]:
+        for policy, own in self._ledger.balances(self._analyst).items():
+            amounts = own.total, own.spent, own.remaining, (own.shared or own).remaining
+            yield BudgetRow(policy, own.unit, *amounts, own.delta_spent, own.delta_remaining)
+
+    def _history(self) -> Iterator[HistoryRow]:
+        for entry in self._ledger.history(HISTORY_ROWS, self._analyst, most_text=HISTORY_BYTES):
+            asked = entry.id, entry.time, entry.sql, entry.params, entry.answered
+            charged: list[tuple[str | None, Cost]] = [i for i in entry.cost.items() if any(i[1])]
+            for policy, cost in charged or [(None, Cost(Fraction(0)))]:
+                yield HistoryRow(*asked, policy, cost.amount, cost.delta)
+
+
+def _kinds(oids: Sequence[int]) -> dict[str, Kind]:
+    return {str(number): KINDS[oid] for number, oid in enumerate(oids, 1) if oid in KINDS}
+
+
+def _params(query: Query, values: Sequence[object]) -> Params:
+    """A client may send values that the query does not use."""
+    used = {str(n): value for n, value in enumerate(values, 1) if n in query.placeholders}
+    return list(values) if len(used) == len(values) else used

@@ -1,0 +1,43 @@
+"""Who asks the catalogue, and what belongs to that analyst alone."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from fractions import Fraction
+from typing import NamedTuple
+
+
+class BudgetRow(NamedTuple):
+    """A row of `dp4sql.budget`. Only the `policy_` amounts speak of all analysts together."""
+
+    policy: str
+    unit: str
+    total: Fraction
+    spent: Fraction
+    remaining: Fraction
+    policy_remaining: Fraction
+    delta_spent: Fraction = Fraction(0)
+    delta_remaining: Fraction = Fraction(0)
+
+
+class HistoryRow(NamedTuple):
+    """A row of `dp4sql.history`: one query under one policy, or under None if it cost nothing."""
+
+    id: int
+    time: datetime
+    sql: str
+    params: str | None
+    answered: bool
+    policy: str | None
+    cost: Fraction
+    delta: Fraction = Fraction(0)
+
+
+@dataclass(frozen=True)
+class Caller:
+    user: str
+    settings: Mapping[str, str]
+    """What SHOW would answer, by name."""
+    budget: Callable[[], Iterable[BudgetRow]]
+    history: Callable[[], Iterable[HistoryRow]]
+    """Oldest first. Ids are random, and tell nothing of the order."""

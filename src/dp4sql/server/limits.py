@@ -1,0 +1,40 @@
+"""Caps on what clients can take. docs/server.md lists them for users."""
+
+from dataclasses import dataclass
+
+MAX_LOGIN_MESSAGE = 10_000
+MAX_MESSAGE = 2**20
+MAX_COLUMNS = 1_664
+"""PostgreSQL's own, which clients are built for."""
+MAX_PARAMETERS = 10_000
+MAX_STATEMENTS = 1_000
+MAX_STATEMENT_TEXT = 2_000_000
+"""Characters in all of one connection's prepared statements."""
+MAX_PORTALS = 64
+MAX_HELD_VALUES = 5_000_000
+"""In an analyst's unread answers, parameters and described columns, on all connections."""
+MAX_DAILY_BYTES = 10**9
+"""That an analyst adds to the ledger."""
+MAX_SAVEPOINTS = 200
+MAX_NAME = 255
+"""Characters in the name of a statement, portal or savepoint, and in a setting's value."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    query_seconds: float = 300
+    idle_seconds: float = 3_600
+    login_seconds: float = 30
+    drain_seconds: float = 20
+    connections: int = 256
+    """Logged in. As many again may be logging in."""
+    workers: int = 16
+
+    @property
+    def connections_each(self) -> int:
+        """No one analyst can take all connections, or all workers."""
+        return max(1, self.connections // 4)
+
+    @property
+    def workers_each(self) -> int:
+        return max(1, self.workers // 4)

@@ -1,0 +1,1 @@
+"""Sockets, TLS, and the wait after a failed login."""

@@ -1,0 +1,1 @@
+"""What a session and an analyst hold between statements."""

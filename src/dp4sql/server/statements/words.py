@@ -1,0 +1,139 @@
+"""Cuts a client's text into statements and words, by PostgreSQL's lexical rules."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from dp4sql.limits import MAX_QUERY_LENGTH
+from dp4sql.server.refusals import Refusal, State
+
+_TOKEN = re.compile(
+    r"""(?P<blank>\s+|--[^\n\r]*)
+    |(?P<comment>/\*)
+    |(?P<escaped>[eE]'(?:[^'\\]|\\.|'')*+')
+    |(?P<string>'(?:[^']|'')*+')
+    |(?P<quoted>"(?:[^"]|"")*+")
+    |(?P<parameter>\$[0-9]+)
+    |(?P<dollars>\$(?:[^\W\d]\w*+)?\$)
+    |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
+    |(?P<word>[^\W\d][\w$]*)
+    |(?P<unclosed>['"])
+    |(?P<symbol>.)""",
+    re.VERBOSE | re.DOTALL,
+)
+_COMMENT_EDGE = re.compile(r"/\*|\*/")
+
+
+class Token(NamedTuple):
+    kind: str
+    """A group of `_TOKEN`. Every kind of string is a `string`."""
+    value: str
+    """Without its quotes; a word is in lower case."""
+    start: int
+    end: int
+
+
+class Words:
+    """The tokens of one statement, read from the left."""
+
+    def __init__(self, text: str, tokens: list[Token]) -> None:
+        self._text, self._tokens, self._at = text, tokens, 0
+
+    @property
+    def rest(self) -> list[Token]:
+        return self._tokens[self._at :]
+
+    @property
+    def has_ended(self) -> bool:
+        return self._at == len(self._tokens)
+
+    def take(self, *phrases: str) -> str:
+        """The first of these runs of keywords and symbols that comes next, or nothing."""
+        for phrase in phrases:
+            wanted = phrase.split()
+            ahead = self._tokens[self._at : self._at + len(wanted)]
+            if [t.value for t in ahead if t.kind in ("word", "symbol")] == wanted:
+                self._at += len(wanted)
+                return phrase
+        return ""
+
+    def expect(self, *phrases: str) -> str:
+        if not (found := self.take(*phrases)):
+            raise self.syntax_error()
+        return found
+
+    def next(self, *kinds: str) -> Token | None:
+        if self.has_ended or self._tokens[self._at].kind not in kinds:
+            return None
+        self._at += 1
+        return self._tokens[self._at - 1]
+
+    def value(self, *kinds: str) -> str:
+        if (token := self.next(*kinds)) is None:
+            raise self.syntax_error()
+        return token.value
+
+    def take_rest(self) -> tuple[str, int]:
+        """The text that is left, and where it starts."""
+        if self.has_ended:
+            raise self.syntax_error()
+        start, self._at = self._tokens[self._at].start, len(self._tokens)
+        return self._text[start : self._tokens[-1].end], start
+
+    def syntax_error(self) -> Refusal:
+        if self.has_ended:
+            return Refusal(
+                State.SYNTAX, "the statement ends too soon", "", self._tokens[-1].end + 1
+            )
+        token = self._tokens[self._at]
+        written = self._text[token.start : token.end][:40]
+        return Refusal(State.SYNTAX, f"syntax error at {written!r}", "", token.start + 1)
+
+
+def split(text: str) -> list[Words]:
+    """Empty statements are left out."""
+    if len(text) > MAX_QUERY_LENGTH:
+        raise Refusal(
+            State.PAST_LIMIT,
+            f"the query has {len(text):,} characters",
+            f"The limit is {MAX_QUERY_LENGTH:,}.",
+        )
+    statements: list[list[Token]] = [[]]
+    for token in _tokens(text):
+        if (token.kind, token.value) == ("symbol", ";"):
+            statements.append([])
+        else:
+            statements[-1].append(token)
+    return [Words(text, tokens) for tokens in statements if tokens]
+
+
+def _tokens(text: str) -> Iterator[Token]:
+    at = 0
+    while found := _TOKEN.match(text, at):
+        kind, value, start, at = str(found.lastgroup), found[0], at, found.end()
+        if kind == "comment":
+            at = _comment_end(text, start)
+        elif kind == "dollars" and (close := text.find(value, at)) >= 0:
+            yield Token("string", text[at:close], start, at := close + len(value))
+        elif kind in ("dollars", "unclosed"):
+            raise _unclosed(start)
+        elif kind == "escaped":
+            yield Token("string", re.sub(r"(?s)\\(.)|'(')", r"\1\2", value[2:-1]), start, at)
+        elif kind in ("string", "quoted"):
+            yield Token(kind, value[1:-1].replace(value[0] * 2, value[0]), start, at)
+        elif kind != "blank":
+            yield Token(kind, value.lower(), start, at)
+
+
+def _comment_end(text: str, start: int) -> int:
+    depth = 0
+    for edge in _COMMENT_EDGE.finditer(text, start):
+        depth += 1 if edge[0] == "/*" else -1
+        if not depth:
+            return edge.end()
+    raise _unclosed(start)
+
+
+def _unclosed(start: int) -> Refusal:
+    message = "the query has a quote or a comment that never ends"
+    return Refusal(State.SYNTAX, message, "Close it.", start + 1)

@@ -1,0 +1,115 @@
+"""Guesses the type of a parameter from its surroundings, for clients that ask before they send."""
+
+from collections.abc import Callable, Iterator
+from datetime import date, datetime
+from decimal import Decimal
+
+from sqlglot import exp
+
+from dp4sql.algebra.expressions import Expr, Literal, is_null_literal, literal
+from dp4sql.algebra.types import Type
+from dp4sql.model.schema import Kind, Value
+from dp4sql.sql.functions import COMPARISONS, named_type
+from dp4sql.sql.parameters import Parameters
+from dp4sql.sql.syntax import Bind, Tree, unwrapped
+
+SAMPLES: dict[Kind, Value] = {
+    Kind.INTEGER: 1,
+    Kind.DECIMAL: Decimal("0.5"),
+    Kind.FLOAT: 0.5,  # It may be the fraction of a quantile.
+    Kind.TEXT: "2000-01-01",  # It may be cast to a date.
+    Kind.BOOLEAN: True,
+    Kind.DATE: date(2000, 1, 1),
+    Kind.TIMESTAMP: datetime(2000, 1, 1),
+}
+_COMPARING = (*COMPARISONS, exp.NullSafeEQ, exp.NullSafeNEQ, exp.Between)
+_ARITHMETIC = (exp.Add, exp.Sub, exp.Mul, exp.Div, exp.IntDiv, exp.Mod)
+_CHOOSING = (exp.Coalesce, exp.Least, exp.Greatest, exp.Nullif)
+_ROUNDING = (exp.Floor, exp.Ceil, exp.Round)
+_QUANTILES = (exp.PercentileCont, exp.PercentileDisc, exp.Quantile)
+_BY_PARENT: dict[Kind, tuple[type[Tree], ...]] = {
+    Kind.BOOLEAN: (exp.And, exp.Or, exp.Not, exp.Where, exp.Having, exp.Join),
+    Kind.INTEGER: (exp.Limit, exp.Offset, exp.Fetch, exp.Interval, exp.IntDiv, exp.Mod),
+    Kind.FLOAT: (exp.Pow, exp.Sqrt, exp.Ln, exp.Log, exp.Exp, *_ROUNDING, *_QUANTILES),
+    Kind.DECIMAL: (*_ARITHMETIC, exp.Neg, exp.Abs, exp.Sign, exp.Trunc, exp.Sum, exp.Avg),
+    Kind.TIMESTAMP: (exp.Extract, exp.DateTrunc, exp.TimestampTrunc, exp.DateDiff),
+}
+_COUNTS = {
+    (exp.Substring, "start"),
+    (exp.Substring, "length"),
+    (exp.Left, "expression"),
+    (exp.Right, "expression"),
+    (exp.Round, "decimals"),
+    (exp.SplitPart, "part_index"),
+}
+
+
+class SampleParameters(Parameters):
+    """Stands in for values that are not known yet. What is bound with it is never run."""
+
+    def __init__(self, kinds: dict[str, Kind]) -> None:
+        self.kinds = kinds
+        """By name. It gains the ones that are inferred."""
+        self._open: set[int] = set()
+
+    def value(self, tree: Tree, bind: Bind) -> Literal:
+        if tree.name not in self.kinds:
+            # `$1 IS NULL` says nothing of its type, which another place may.
+            if id(tree) in self._open or isinstance(tree.parent, exp.Is):
+                return literal(None)
+            self._open.add(id(tree))
+            self.kinds.setdefault(tree.name, _expected(tree, bind) or Kind.TEXT)
+        return literal(SAMPLES[self.kinds[tree.name]])
+
+
+def _expected(tree: Tree, bind: Bind) -> Kind | None:
+    parent = tree.parent
+    if parent is None:
+        return None
+    if isinstance(parent, exp.Cast):
+        return named_type(parent.args["to"]).kind
+    if (type(parent), tree.arg_key) in _COUNTS:
+        return Kind.INTEGER
+    if isinstance(parent, exp.If) and tree.arg_key == "this" and not _subject(parent):
+        return Kind.BOOLEAN
+    peers = [peer for peer in _peers(tree, parent) if peer is not tree]
+    is_arithmetic = isinstance(parent, _ARITHMETIC)
+    if is_arithmetic and any(isinstance(unwrapped(peer), exp.Interval) for peer in peers):
+        return Kind.TIMESTAMP
+    if found := _first_type(peers, bind):
+        return Kind.INTEGER if found.is_time and isinstance(parent, exp.Add) else found.kind
+    passes_on = (exp.Paren, exp.Neg, exp.Case, exp.If, *_ARITHMETIC, *_CHOOSING)
+    if isinstance(parent, passes_on) and (outer := _expected(parent, bind)):
+        return outer
+    return next((kind for kind, trees in _BY_PARENT.items() if isinstance(parent, trees)), None)
+
+
+def _first_type(trees: list[Tree], bind: Callable[[Tree], Expr]) -> Type | None:
+    usable = (t for t in trees if not isinstance(t, exp.Any | exp.All | exp.Tuple))
+    return next((e.type for e in map(bind, usable) if not is_null_literal(e)), None)
+
+
+def _subject(branch: exp.If) -> Tree | None:
+    """The x of CASE x WHEN …."""
+    return branch.parent.args.get("this") if isinstance(branch.parent, exp.Case) else None
+
+
+def _peers(tree: Tree, parent: Tree) -> Iterator[Tree]:
+    """The expressions whose type `tree` has to share."""
+    if isinstance(parent, (*_COMPARING, *_ARITHMETIC, *_CHOOSING)):
+        yield from parent.iter_expressions()
+    elif isinstance(parent, exp.In):
+        yield from (parent.this, *parent.expressions[:1])
+    elif isinstance(parent, exp.Tuple) and (comparison := parent.parent):
+        for row in comparison.iter_expressions():
+            if isinstance(row, exp.Tuple):
+                yield from row.expressions[tree.index :][:1]
+    elif isinstance(parent, exp.If) and tree.arg_key == "this":
+        yield from filter(None, [_subject(parent)])
+    elif isinstance(parent, exp.If):
+        yield from filter(None, [parent.args.get("true"), parent.args.get("false")])
+    elif isinstance(parent, exp.Case):
+        side = "this" if tree.arg_key == "this" else "true"
+        yield from (branch.args[side] for branch in parent.args["ifs"])
+        if side == "true":
+            yield from filter(None, [parent.args.get("default")])

@@ -1,0 +1,79 @@
+"""Random queries reach every kind of draw and of unit, under each of the three labels."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import product
+
+from dp4sql.algebra import nodes
+from dp4sql.audit.legality import owned_tables
+from dp4sql.errors import QueryError
+from dp4sql.model.policy import LabelKind, Model
+from dp4sql.plan.draws import Draw, Measurement, Selection, Threshold
+from dp4sql.plan.steps import Plan
+from tests.generate.queries import OWNED_ROWS
+from tests.generate.test_models import ancestors
+from tests.generate.test_queries import candidates, planned
+from tests.properties.departures import unit_key
+
+DRAWS = (
+    *("total", "squared total", "quantile", "selection", "threshold"),
+    *("clipped total", "clipped squared total", "clipped quantile", "total under a selection"),
+)
+UNITS = ("single rows", "entity", "part-way", "added join", "union", "ownerless rows")
+
+
+def tables_of(view: nodes.Node) -> set[str]:
+    return {node.table.name for node in nodes.walk(view) if isinstance(node, nodes.Scan)}
+
+
+def draw_kinds(draw: Draw, plan: Plan, policy: str) -> Iterator[str]:
+    if not isinstance(draw, Measurement):
+        yield type(draw).__name__.lower()
+        return
+    prefix = "clipped " if draw.clipping else ""
+    yield prefix + ("quantile" if draw.quantile else "total")
+    if draw in plan.spending.gaussian and draw.squared[policy] < draw.sensitivity[policy] ** 2:
+        yield f"{prefix}squared total"
+    if any(isinstance(r.bins, Selection) and draw in r.draws for r in plan.releases):
+        yield "total under a selection"
+
+
+def unit_kinds(draw: Threshold | Selection, plan: Plan, model: Model, policy: str) -> Iterator[str]:
+    view, key = unit_key(draw.derivation.node)
+    if not key:
+        yield "single rows"
+        return
+    entity = model.policies[policy].entity
+    if draw.unit in owned_tables(model, model.policies[policy]):
+        yield "entity" if draw.unit == entity else "part-way"
+    if tables_of(view) - tables_of(plan.derivation.node):
+        yield "added join"
+    if any(isinstance(n, nodes.Union) and key[0] in n.outputs for n in nodes.walk(view)):
+        yield "union"
+    if len(key) > len(model.tables[draw.unit].primary_key) or getattr(draw, "has_lump", False):
+        yield "ownerless rows"
+
+
+def reached(model: Model, plan: Plan) -> Iterator[tuple[str, LabelKind]]:
+    """A draw counts under the labels of the tables that it reads, and of those on the way to
+    the entity."""
+    for draw, (name, policy) in product(plan.spending.scales, model.policies.items()):
+        if draw.sensitivity[name]:
+            lines = (ancestors(model.tables, table) for table in tables_of(draw.derivation.node))
+            read = set().union(*lines) & owned_tables(model, policy)
+            kinds = list(draw_kinds(draw, plan, name))
+            if isinstance(draw, Threshold | Selection):
+                kinds += unit_kinds(draw, plan, model, name)
+            yield from product(kinds, {policy.labels[table].kind for table in read})
+
+
+def test_every_kind_of_draw_and_unit_occurs_under_each_label():
+    missing = set(product(DRAWS + UNITS, LabelKind))
+    for model, query in candidates():
+        labels = {p.labels[t].kind for p in model.policies.values() for t in owned_tables(model, p)}
+        if OWNED_ROWS in query.tags and any(label in labels for _, label in missing):
+            with suppress(QueryError):
+                missing.difference_update(reached(model, planned(model, query)))
+        if not missing:
+            break
+    assert missing == set()

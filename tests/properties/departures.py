@@ -1,0 +1,141 @@
+"""A plan's answer in the interpreter, with or without its documented departures from SQL."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from datetime import date, timedelta
+from fractions import Fraction
+from typing import NamedTuple
+
+from dp4sql.algebra import nodes
+from dp4sql.algebra.expressions import Column
+from dp4sql.algebra.nodes import Node, Row
+from dp4sql.audit.interpreter import Interpreter, Tables
+from dp4sql.audit.noiseless import nearest_place, released_rows
+from dp4sql.audit.statistics import statistic
+from dp4sql.model.schema import Kind, Value
+from dp4sql.plan.draws import WHOLE, Measurement, Selection
+from dp4sql.plan.measure.grid import Grid
+from dp4sql.plan.measure.selection import MOST_GROUPS
+from dp4sql.plan.steps import Exact, Plan, Release
+from dp4sql.release.totals import TrueTotals
+from tests.properties.runner import PropertyError
+
+Run = Callable[[Node], list[Row]]
+
+
+class Departures(NamedTuple):
+    empty_bins: bool = True
+    only_listed_groups: bool = True
+    small_groups_withheld: bool = True
+    quantiles_on_a_grid: bool = True
+
+
+def interpret(plan: Plan, tables: Tables, departures: Departures) -> list[Row]:
+    interpreter, earlier, taken, values = Interpreter(), {}, {}, {}
+
+    def run(view: Node) -> list[Row]:
+        return interpreter.run(view, tables, earlier)
+
+    for step in plan.steps:
+        if isinstance(step, Exact):
+            earlier[step.table] = run(step.view)
+            continue
+        true = TrueTotals(step, run)
+        for measurement in step.measured.values():
+            if taken.setdefault(measurement, true) is true and measurement.quantile:
+                values[measurement] = _values_by_bin(step, measurement, run)
+        bins = _bins(plan, step, true, taken, run, departures)
+        rows = [
+            dict(zip(step.table.columns, row, strict=True))
+            for row in released_rows(step, bins, true, taken)
+        ]
+        for column in step.ends:
+            measurement = step.measured[column]
+            for key, row in zip(bins, rows, strict=True):
+                ordered = values[measurement].get(key, [])
+                _require_nearest(measurement, row[column], ordered)
+                if not departures.quantiles_on_a_grid:
+                    row[column] = _exact_quantile(measurement, ordered)
+        earlier[step.table] = [tuple(row.values()) for row in rows]
+    places = [plan.answer.columns.index(column) for column in plan.outputs]
+    return [tuple(row[at] for at in places) for row in run(plan.answer)]
+
+
+def unit_key(derived: Node) -> tuple[Node, tuple[Column, ...]]:
+    """The rows behind a threshold or a selection, and the key of their units if they have one."""
+    if isinstance(derived, nodes.Group) and any(
+        aggregate.op == "contribution" for aggregate in derived.aggregates.values()
+    ):
+        return derived.input, derived.keys
+    return derived, ()
+
+
+def _bins(plan: Plan, step: Release, true, taken, run: Run, departures: Departures) -> list[Row]:
+    if isinstance(step.bins, Selection):
+        weights = _weights(step.bins, run)
+        if weights != true.weights(step.bins):
+            raise PropertyError(f"weights: {true.weights(step.bins)}\nexpected: {weights}")
+        least = plan.spending.cutoffs[step.bins] * departures.small_groups_withheld
+        return [key for key, weight in weights.items() if weight >= least]
+    totals = [taken[m].exact(m.total) for m in step.measured.values()]
+    totals += map(true.exact, step.exact)
+    groups = dict.fromkeys(key[: len(step.table.keys)] for by_key in totals for key in by_key)
+    if not step.table.keys:
+        return [()]
+    if not departures.only_listed_groups:
+        return list(groups)
+    return [key for key in run(step.bins) if departures.empty_bins or key in groups]
+
+
+def _weights(selection: Selection, run: Run) -> dict[Row, int]:
+    """Each unit's weight is shared evenly among the groups in which it has the most rows."""
+    view, unit = unit_key(selection.derivation.node)
+    by_unit, weights = defaultdict(Counter), Counter()
+    for number, row in enumerate(run(view)):
+        cells = dict(zip(view.columns, row, strict=True))
+        owner = tuple(cells[column] for column in unit) or number
+        by_unit[owner][tuple(cells[column] for column in selection.view.keys)] += 1
+    for rows in by_unit.values():
+        ranked = sorted(rows, key=lambda key: (-rows[key], [(v is None, v) for v in key]))
+        weights.update(dict.fromkeys(ranked[:MOST_GROUPS], WHOLE // min(len(rows), MOST_GROUPS)))
+    return dict(weights)
+
+
+def _values_by_bin(step: Release, measurement: Measurement, run: Run) -> dict[Row, list[Value]]:
+    """In order, from the rows as they are before they are put into cells."""
+    view = next(view for view in step.views if measurement.total in view.aggregates)
+    cell, value = view.keys[len(step.table.keys)], Column("value", measurement.quantile.grid.of)
+    source = next(
+        node.input
+        for node in nodes.walk(view)
+        if isinstance(node, nodes.Project) and cell in node.computed
+    )
+    items = {**{key: key for key in step.table.keys}, value: measurement.quantile.aggregate.arg}
+    found = defaultdict(list)
+    for row in run(nodes.Project(source, items)):
+        found[row[:-1]] += [] if row[-1] is None else [row[-1]]
+    return {key: sorted(values) for key, values in found.items()}
+
+
+def _exact_quantile(measurement: Measurement, ordered: list[Value]) -> Value:
+    aggregate = measurement.quantile.aggregate
+    if aggregate.fraction is not None:
+        return statistic(aggregate, ordered)
+    return {"min": min, "max": max}[aggregate.op](ordered, default=None)
+
+
+def _require_nearest(measurement: Measurement, released: Value, ordered: list[Value]) -> None:
+    aggregate, grid = measurement.quantile
+    if ordered:
+        nearest = ordered[nearest_place(aggregate, len(ordered))]
+        allowed = grid.width * Fraction(501, 1000) + (grid.of.kind is Kind.TIMESTAMP)
+        if _apart(grid, released, nearest) > allowed:
+            raise PropertyError(f"{measurement.name} is {released}, of {ordered}")
+
+
+def _apart(grid: Grid, released: Value, value: Value) -> Fraction:
+    if not isinstance(value, date):
+        return abs(Fraction(released) - Fraction(value))
+    if grid.of.kind is Kind.DATE:
+        return Fraction(abs(released.toordinal() - value.toordinal()))
+    return Fraction(abs(released - value) / timedelta(seconds=1))

@@ -1,0 +1,97 @@
+"""Clipping, open-ended groups and statistics give the same answers on every engine."""
+
+import statistics
+from datetime import date, datetime
+from decimal import Decimal
+
+import pytest
+
+from dp4sql.release import mechanisms, path
+from tests.engines.support import HUGE
+from tests.release.samplers import NOISELESS
+from tests.suite.support import connect
+
+POLICY = """
+tables:
+  person: {primary_key: id, columns: {id: integer}}
+  trip:
+    primary_key: id
+    foreign_keys: [{columns: person, references: person}]
+    columns: {id: integer, person: {type: integer, nullable: true}}
+  stop:
+    foreign_keys: [{columns: trip, references: trip}]
+    columns:
+      trip: integer
+      city: {type: text, nullable: true}
+      mode: {type: text, values: [bus, rail]}
+      paid: {type: decimal, scale: 2}
+      tilt: float
+      stars: {type: integer, range: [1, 5]}
+      seen: {type: timestamp, range: [2024-01-01 00:00:00, 2024-01-02 00:00:00]}
+policies:
+  p:
+    entity: person
+    epsilon: 1
+    budget: 1e60
+    delta: 1e-9
+    delta_budget: 1e-6
+    labels: {person: delete, trip: delete, stop: delete}
+"""
+OWNERS = [1, 1, 2, 3, None, None]
+STOPS = [
+    (0, "Oslo", "bus", "30.00", 0.0, 5),
+    (1, "Oslo", "rail", "-10.00", 0.25, 5),
+    (1, "Rome", "bus", "30.00", 1e300, 4),
+    (2, "Oslo", "bus", "1.50", -0.0, 1),
+    (3, "oslo", "rail", "2.25", -0.0, 2),
+    (4, None, "rail", "4.00", 0.5, 3),
+    (5, None, "rail", "4.00", 0.5, 3),
+]
+ROWS = {
+    "person": [(1,), (2,), (3,)],
+    "trip": list(enumerate(OWNERS)),
+    "stop": [
+        (*stop[:3], Decimal(stop[3]), *stop[4:], datetime(2024, 1, 1, hour, 30))
+        for hour, stop in enumerate(STOPS)
+    ],
+}
+
+
+@pytest.fixture(scope="module")
+def db(backend, tmp_path_factory):
+    with connect(backend, tmp_path_factory.mktemp("departures"), POLICY, ROWS) as connected:
+        yield connected
+
+
+def test_without_noise_nobody_is_clipped(db):
+    sql = "SELECT mode, COUNT(*), SUM(paid), AVG(stars), VAR_POP(stars) FROM stop GROUP BY mode"
+    bus, rail = db.query(sql, HUGE).rows
+    assert bus[:3] == ("bus", 3, Decimal("61.50")) and rail[:3] == ("rail", 4, Decimal("0.25"))
+    assert bus[3:] == pytest.approx((10 / 3, statistics.pvariance([5, 4, 1])))
+
+
+def test_a_contribution_is_scaled_down_over_its_bins_and_guests_count_one_by_one(db, monkeypatch):
+    """Person 1 has 60 by bus and -10 by rail, and is clipped at 2^9 cents."""
+    monkeypatch.setattr(path, "SAMPLERS", NOISELESS)
+    monkeypatch.setattr(mechanisms, "choose_level", lambda *_: 72)
+    result = db.query("SELECT mode, SUM(paid) FROM stop GROUP BY mode")
+    assert result.rows == [("bus", Decimal("5.89")), ("rail", Decimal("9.52"))]
+    assert result.thresholds == {"SUM(paid)": 5.12}
+
+
+def test_a_float_without_a_range_is_cut_at_a_stated_size(db):
+    assert db.query("SELECT SUM(tilt) FROM stop", HUGE).rows[0][0] == pytest.approx(1e14)
+
+
+def test_groups_need_more_than_one_persons_weight(db):
+    result = db.query("SELECT city, COUNT(*) FROM stop GROUP BY city", HUGE)
+    assert (result.rows, result.delta) == ([("Oslo", 3), (None, 2)], {"p": 1e-9})
+
+
+def test_a_selected_key_has_one_spelling(db):
+    assert str(db.query("SELECT DISTINCT tilt FROM stop", HUGE).rows) == "[(0.0,), (0.5,)]"
+
+
+def test_quantiles(db):
+    sql = "SELECT MEDIAN(stars), MAX(seen), MIN(CAST(seen AS DATE)) FROM stop"
+    assert db.query(sql, HUGE).rows == [(3.0, datetime(2024, 1, 1, 6, 30), date(2024, 1, 1))]
