@@ -1,1 +1,1 @@
-"""Scripts behind the figures in docs/tpch.md. Run one with `python -m benchmarks.NAME`."""
+"""Scripts behind the figures in docs/benchmarks.md and docs/tpch.md."""

@@ -67,8 +67,7 @@ def compare(folder: Path, data: Path) -> bool:
 
 def main(scale_factor: str = "1") -> int:
     with tempfile.TemporaryDirectory() as name:
-        tpch.generate(Path(name) / "data", float(scale_factor))
-        return 0 if compare(Path(name), Path(name) / "data") else 1
+        return 0 if compare(Path(name), tpch.data(float(scale_factor))) else 1
 
 
 if __name__ == "__main__":

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from benchmarks import tpch
-from benchmarks.tables import markdown, plan_without_data
+from benchmarks.page import markdown, publish
+from benchmarks.tables import plan_without_data
 from dp4sql import QueryError
 from dp4sql.config.loader import parse_model
 from dp4sql.model.policy import Model
@@ -53,16 +54,16 @@ SHAPES: dict[str, Callable[[int], tuple[Model, str]]] = {
 
 
 def main() -> None:
-    by_query = [
-        [f"Q{number}", *(f"{milliseconds(tpch.model(p), sql, True):.0f}" for p in tpch.POLICIES)]
-        for number, sql in tpch.queries().items()
-    ]
+    by_policy = []
+    for policy in tpch.POLICIES:
+        times = [milliseconds(tpch.model(policy), sql, True) for sql in tpch.queries().values()]
+        by_policy.append([f"`{policy}`", f"{statistics.median(times):.0f}", f"{max(times):.0f}"])
     by_shape = [
         [name, *(f"{milliseconds(*shape(size)):.0f}" for size in SIZES)]
         for name, shape in SHAPES.items()
     ]
-    print(markdown(["ms", *(f"`{policy}`" for policy in tpch.POLICIES)], by_query), end="\n\n")
-    print(markdown(["ms, by number of tables", *map(str, SIZES)], by_shape))
+    publish("planning", markdown(["the 22 queries", "median, ms", "slowest, ms"], by_policy))
+    publish("planning joins", markdown(["ms, by number of tables", *map(str, SIZES)], by_shape))
 
 
 if __name__ == "__main__":

@@ -1,11 +1,9 @@
 """Rewrites the tables of sensitivities in docs/tpch.md: `python -m benchmarks.tables`."""
 
-import re
-from collections.abc import Iterable, Sequence
-
 from ruamel.yaml import YAML
 
 from benchmarks import tpch
+from benchmarks.page import markdown, with_section
 from dp4sql import QueryError
 from dp4sql.model.policy import Model
 from dp4sql.plan.explain import explain
@@ -20,10 +18,6 @@ def plan_without_data(model: Model, sql: str) -> Plan:
     return plan_query(model, sql, run_public=lambda _: [(1,)])
 
 
-def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
-
-
 def sensitivities(plan: Plan, policy: str) -> list[float]:
     return [measured["sensitivity"][policy] for measured in explain(plan)["measurements"]]
 
@@ -36,7 +30,7 @@ def outcome(policy: str, sql: str, reasons: list[str]) -> str:
         reason = refusal.reason.replace(policy, "…")
         reasons += [reason] * (reason not in reasons)
         return f"refused ({reasons.index(reason) + 1})"
-    if not any(plan.cost.values()):
+    if plan.is_exact:
         return "exact"
     found = sensitivities(plan, policy)
     if found != sensitivities(
@@ -70,9 +64,7 @@ def beside_the_paper() -> str:
 
 def refreshed(page: str) -> str:
     for name, table in (("queries", all_queries()), ("paper", beside_the_paper())):
-        start, end = f"<!-- {name} -->", f"<!-- end of {name} -->"
-        before, _, after = re.split(f"{start}|{end}", page)
-        page = f"{before}{start}\n{table}\n{end}{after}"
+        page = with_section(page, name, table)
     return page
 
 

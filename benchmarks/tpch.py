@@ -57,11 +57,22 @@ def generate(folder: Path, scale_factor: float) -> None:
     subprocess.run([program, "parquet", *options], check=True, capture_output=True)
 
 
-def configure(folder: Path, data: Path, policy: str) -> Path:
-    """One policy, with a budget that allows any ε."""
+def data(scale_factor: float = 1) -> Path:
+    """Generated once, and kept for the other benchmarks."""
+    folder = ROOT / ".benchmark_cache" / f"tpch-{scale_factor:g}"
+    if not folder.exists():
+        generate(draft := folder.with_name(f"{folder.name}-draft"), scale_factor)
+        draft.rename(folder)
+    return folder
+
+
+def configure(folder: Path, data: Path | str, policy: str, *, is_bounded: bool = True) -> Path:
+    """One policy with an ample budget. Unless bounded, a customer can own any number of rows."""
     document = YAML().load(CASES / "tpch.yaml")
     document["database"] = str(data)
+    for table in () if is_bounded else ("orders", "lineitem"):
+        del document["tables"][table]["foreign_keys"][0]["max_frequency"]
     document["policies"] = {policy: {**document["policies"][policy], "budget": 10**60}}
-    path = folder / f"{policy}.yaml"
+    path = folder / f"{policy}{'' if is_bounded else '_clipped'}.yaml"
     YAML().dump(document, path)
     return path
