@@ -130,6 +130,18 @@ def test_settings_reach_the_query(script, cli):
     assert (high - count, second["rows"], len(costs(cli))) == (20, first["rows"], 1)
 
 
+def test_lists_follow_the_format(script):
+    lists = "\\d\n\\d customer\n\\set\n\\epsilon\n"
+    _, out, said = script(lists, "--format", "json", "--epsilon", "2")
+    tables, columns, settings, epsilon = map(json.loads, out.splitlines())
+    assert {"table": "customer", "columns": 2, "public columns": 0, "size": "private"} in tables
+    assert columns[1]["range or values"] == "north, south"
+    assert {"setting": "format", "value": "json"} in settings
+    assert epsilon == [{"setting": "epsilon", "value": "2"}]
+    assert "Primary key: id" in said
+    assert 'region,text,private,"north, south"' in script("\\d customer", "--format", "csv").out
+
+
 def test_describing_needs_no_data(script, shop):
     write_shop(shop, item=None, customer=None, purchase=None)
     code, out, _ = script('\\d\n\\d PURCHASE;\n\\d "customer"\n\\d item')

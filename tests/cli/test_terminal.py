@@ -134,6 +134,14 @@ def test_nothing_is_spent_by_accident(start):
     assert shell.finish("\x04") == 0
 
 
+def test_pasted_tabs_stay_tabs(start):
+    shell = start("shell")
+    shell.type("", then="[ε 3 left]>")
+    shell.type("SELECT\t\t'<a\tb>'\tAS\ttext\r\t", then="->")
+    shell.type(";\r", then=["text", "<a\\tb>", "[ε 3 left]>"])
+    assert shell.finish("\x04") == 0
+
+
 def test_a_narrow_terminal_has_the_budget_on_its_own_line(start, monkeypatch):
     monkeypatch.setenv("COLUMNS", "30")
     shell = start("shell")

@@ -2,10 +2,12 @@ r"""`\d`: what the policy file declares. The data is not opened."""
 
 from collections.abc import Iterator
 
+from dp4sql.cli import terminal
 from dp4sql.cli.arguments import UsageError
+from dp4sql.cli.formats import show_rows
 from dp4sql.config.problems import suggest
 from dp4sql.curator.findings import named
-from dp4sql.display.table import as_table, printable, value_text
+from dp4sql.display.table import printable, value_text
 from dp4sql.model.policy import Model
 from dp4sql.model.protection import Protection, Status
 from dp4sql.model.schema import Attribute, Kind, Table
@@ -18,16 +20,16 @@ _WORDS = {
 _WIDEST_IN_A_CELL = 50
 
 
-def all_tables(model: Model) -> str:
+def show_tables(model: Model, format: str) -> None:
     protection = Protection(model)
     rows = []
     for name, table in model.tables.items():
         public = sum(protection.status(name, column) is Status.PUBLIC for column in table.columns)
         rows.append((name, len(table.columns), public, _WORDS[protection.status(name)]))
-    return as_table(("table", "columns", "public columns", "size"), rows)
+    show_rows(format, ("table", "columns", "public columns", "size"), rows)
 
 
-def one_table(model: Model, written: str) -> str:
+def show_table(model: Model, written: str, format: str) -> None:
     by_folded = {name.casefold(): table for name, table in model.tables.items()}
     unquoted = written[1:-1].replace('""', '"') if written[0] == written[-1] == '"' else written
     if not (table := by_folded.get(unquoted.casefold())):
@@ -36,13 +38,17 @@ def one_table(model: Model, written: str) -> str:
     rows, long_lists = [], []
     for name, column in table.columns.items():
         domain = _domain(column)
-        if column.values and len(domain) > _WIDEST_IN_A_CELL:
+        if format == "table" and column.values and len(domain) > _WIDEST_IN_A_CELL:
             long_lists.append(f"Values of {name}: {domain}")
             domain = f"{len(column.values):,} values, listed below"
         rows.append((name, _type(column), _WORDS[protection.status(table.name, name)], domain))
     size = f"The number of rows is {_WORDS[protection.status(table.name)]}."
-    facts = map(printable, [*_keys(model, table), size, *long_lists])
-    return "\n".join([as_table(("column", "type", "privacy", "range or values"), rows), "", *facts])
+    facts = "\n".join(map(printable, [*_keys(model, table), size, *long_lists]))
+    show_rows(format, ("column", "type", "privacy", "range or values"), rows)
+    if format == "table":
+        terminal.show(f"\n{facts}")
+    else:
+        terminal.say(facts)
 
 
 def _type(column: Attribute) -> str:

@@ -9,7 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from prompt_toolkit import PromptSession
-from prompt_toolkit.filters import is_searching
+from prompt_toolkit.application import get_app
+from prompt_toolkit.filters import Condition, is_searching
 from prompt_toolkit.history import FileHistory, History, InMemoryHistory
 from prompt_toolkit.input import Input
 from prompt_toolkit.input.typeahead import get_typeahead
@@ -118,7 +119,18 @@ def _keys() -> KeyBindings:
         else:
             buffer.insert_text("\n")
 
+    @keys.add("tab", filter=~is_searching & Condition(_is_tab_text))
+    def tab(event: KeyPressEvent) -> None:
+        event.current_buffer.insert_text("\t")
+
     return keys
+
+
+def _is_tab_text() -> bool:
+    """It indents, or is part of a paste that the terminal did not mark as one."""
+    app = get_app()
+    is_indent = not app.current_buffer.document.current_line_before_cursor.strip()
+    return is_indent or any(key.data != "\t" for key in app.key_processor.input_queue)
 
 
 def _is_complete(text: str) -> bool:

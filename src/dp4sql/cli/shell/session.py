@@ -69,8 +69,10 @@ class Session:
         queries.run_explain(self.db, self._last_sql, None, settings.in_force(self._args))
 
     def _describe(self, table: str) -> None:
-        model = self.model
-        terminal.show(describe.one_table(model, table) if table else describe.all_tables(model))
+        if table:
+            describe.show_table(self.model, table, self._args.format)
+        else:
+            describe.show_tables(self.model, self._args.format)
 
     def _budget(self, argument: str) -> None:
         if argument:
@@ -87,13 +89,14 @@ class Session:
 
     def _set(self, argument: str) -> None:
         if not (words := argument.replace("=", " ", 1).split(maxsplit=1)):
-            terminal.show(settings.table(self._args))
+            settings.show(self._args)
             return
         name = settings.known(words[0])
         if words[1:]:
             settings.change(self._args, name, words[1])
-        report = terminal.say if words[1:] else terminal.show
-        report(f"{name} is {settings.shown(self._args, name)}.")
+            terminal.say(f"{name} is {settings.shown(self._args, name)}.")
+        else:
+            settings.show(self._args, [name])
 
     def _quit(self, _: str) -> None:
         self.is_over = True

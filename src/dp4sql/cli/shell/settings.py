@@ -1,10 +1,11 @@
 r"""What `\set` can change. The names are those of the command line's flags."""
 
 import argparse
+from collections.abc import Iterable
 
 from dp4sql.cli.arguments import FORMATS, UsageError, read_number
+from dp4sql.cli.formats import show_rows
 from dp4sql.config.problems import suggest
-from dp4sql.display.table import as_table
 
 _DEFAULT_NUMBERS = {"epsilon": "each policy's own", "within": "off", "confidence": "0.95"}
 _SWITCHES = {"on": True, "off": False, "auto": None}
@@ -52,5 +53,5 @@ def shown(args: argparse.Namespace, name: str) -> str:
     return next((word for word, meaning in _SWITCHES.items() if meaning is value), value)
 
 
-def table(args: argparse.Namespace) -> str:
-    return as_table(("setting", "value"), [(name, shown(args, name)) for name in CHOICES])
+def show(args: argparse.Namespace, names: Iterable[str] = CHOICES) -> None:
+    show_rows(args.format, ("setting", "value"), [(name, shown(args, name)) for name in names])
