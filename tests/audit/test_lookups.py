@@ -1,4 +1,4 @@
-"""The neighbour search on groupings read at public keys, which random queries seldom have."""
+"""The neighbour search on groupings read at public keys, deeper than it goes on random queries."""
 
 import pytest
 

@@ -15,6 +15,8 @@ from tests.generate.tables import Source
 
 OWNED_ROWS = "owned rows"
 """The tag of queries that are likely to be clipped."""
+LOOKED_UP = "looked up at public keys"
+"""The tag of queries that are likely to release only some of their bins."""
 _TWO_SPELLINGS = re.compile(f"{OURS}([^{OURS}{END}]*){THEIRS}([^{OURS}{END}]*){END}")
 _SUM_NAME = re.compile(r"(?:final|inner)_sum_\d+")
 _PLACEHOLDER = re.compile(r"\$(p\d+)")
@@ -64,6 +66,7 @@ class _Queries(Probes):
             self._staged: 2,
             self._over_release: 3,
             self._two_releases: 1,
+            self._looked_up: 5,
             self._public_rows: 2,
             self._private_keys: 1.5 if self.has_delta else 0,
             self._over_owned_rows: 30 if self.unbounded else 0,
@@ -264,6 +267,45 @@ class _Queries(Probes):
         a, b = self._aliased(f"({first[0]})", first[1]), self._aliased(f"({second[0]})", second[1])
         listed, outputs = self._select_list(a.fields + b.fields)
         return f"SELECT {listed} FROM {a.sql}, {b.sql}", outputs
+
+    def _looked_up(self) -> tuple[str, list[Field]]:
+        """Public rows, each with the totals at its key, from a subquery or an outer join."""
+        self.tags.add(LOOKED_UP)
+        inner = self.source(1, self.random.choice(self.unbounded * 3 + self.private))
+        if self.chance(0.5):
+            fields = self._some([f for f in inner.fields if f.binnable] or inner.fields)
+            rows, conditions = self._rows_at(fields[:2])
+            inner.conditions += conditions
+            total = self._total(inner.fields)
+            found = [replace(total, sql=f"(SELECT {total.sql} {inner.clauses})")]
+        else:
+            sql, outputs = self._release(inner, keys=self.random.choice((1, 1, 2)))
+            grouping = self._aliased(f"({sql})", outputs)
+            # The second column is another key, or else a noisy total.
+            rows, conditions = self._rows_at(grouping.fields[: self.random.choice((1, 1, 2))])
+            rows.sql += f" LEFT JOIN {grouping.sql} ON {' AND '.join(conditions)}"
+            found = grouping.fields
+        listed, outputs = self._select_list([*rows.fields, *found])
+        return f"SELECT {listed} {rows.clauses}", outputs
+
+    def _rows_at(self, keys: list[Field]) -> tuple[Source, list[str]]:
+        """Public rows, and conditions that match them to these keys. Some repeat, or find none."""
+        table = self.table(self.random.choice(self.public)) if self.public else Source("", [])
+        alike = [[f for f in table.fields if f.kind is key.kind] for key in keys]
+        if all(alike) and self.chance(0.5):
+            rows, own = table, [self.random.choice(fields) for fields in alike]
+        else:
+            columns = [Field(self.fresh("v"), key.kind, key.samples) for key in keys]
+            cells = [[self.constant(key) for key in keys] for _ in range(self.random.randint(1, 3))]
+            cells += [["NULL"] * len(keys)] * self.chance(0.3)
+            listed = ", ".join(f"({', '.join(row)})" for row in cells)
+            rows = self._aliased(f"(VALUES {listed})", columns)
+            rows.sql += f"({', '.join(column.sql for column in columns)})"
+            own = rows.fields
+        if self.chance(0.2):
+            rows.conditions.append(self.condition(rows.fields))
+        equals = self.random.choices(("=", "IS NOT DISTINCT FROM"), (8, 1), k=len(keys))
+        return rows, [f"{a.sql} {op} {b.sql}" for a, op, b in zip(keys, equals, own, strict=True)]
 
     def _public_rows(self) -> tuple[str, list[Field]]:
         """Over private tables too, where it must be refused unless it reads nothing private."""

@@ -8,9 +8,10 @@ from dp4sql.algebra import nodes
 from dp4sql.audit.legality import owned_tables
 from dp4sql.errors import QueryError
 from dp4sql.model.policy import LabelKind, Model
+from dp4sql.plan import planner
 from dp4sql.plan.draws import Draw, Measurement, Selection, Threshold
 from dp4sql.plan.steps import Plan
-from tests.generate.queries import OWNED_ROWS
+from tests.generate.queries import LOOKED_UP, OWNED_ROWS
 from tests.generate.test_models import ancestors
 from tests.generate.test_queries import candidates, planned
 from tests.properties.departures import unit_key
@@ -67,13 +68,37 @@ def reached(model: Model, plan: Plan) -> Iterator[tuple[str, LabelKind]]:
             yield from product(kinds, {policy.labels[table].kind for table in read})
 
 
+def has_a_label_of(model: Model, missing: set[tuple[str, LabelKind]]) -> bool:
+    labels = {p.labels[t].kind for p in model.policies.values() for t in owned_tables(model, p)}
+    return any(label in labels for _, label in missing)
+
+
 def test_every_kind_of_draw_and_unit_occurs_under_each_label():
     missing = set(product(DRAWS + UNITS, LabelKind))
     for model, query in candidates():
-        labels = {p.labels[t].kind for p in model.policies.values() for t in owned_tables(model, p)}
-        if OWNED_ROWS in query.tags and any(label in labels for _, label in missing):
+        if OWNED_ROWS in query.tags and has_a_label_of(model, missing):
             with suppress(QueryError):
                 missing.difference_update(reached(model, planned(model, query)))
+        if not missing:
+            break
+    assert missing == set()
+
+
+def test_bins_are_left_out_for_every_kind_of_total_under_each_label(monkeypatch):
+    narrowed, cut = planner.narrowed, []
+
+    def watched(releases, *rest):
+        found = narrowed(releases, *rest)
+        cut[:] = [found != releases]
+        return found
+
+    monkeypatch.setattr(planner, "narrowed", watched)
+    missing = set(product(("total", "quantile", "threshold", "clipped total"), LabelKind))
+    for model, query in candidates():
+        if LOOKED_UP in query.tags and has_a_label_of(model, missing):
+            with suppress(QueryError):
+                plan = planned(model, query)
+                missing.difference_update(reached(model, plan) if any(cut) else ())
         if not missing:
             break
     assert missing == set()
