@@ -15,8 +15,9 @@ from tests.properties.equivalence import EXACTING, MECHANISMS, mechanisms, same_
 from tests.release.samplers import NOISELESS
 
 SEED = 200
-SCHEMAS = {"duckdb": (0, 18), "postgres": range(8, 21), "spark": (0, 2, 18)}
-"""Each choice has plans with every mechanism."""
+SCHEMAS = {"duckdb": 2, "postgres": 13, "spark": 1}
+"""How many are compared, besides later ones that bring a mechanism which these lack."""
+_MOST_SCHEMAS = 200
 
 
 def same_but_for_shares(ours, expected, places):
@@ -35,15 +36,23 @@ def same_but_for_shares(ours, expected, places):
     )
 
 
+def planned(case, reference):
+    query = case.query
+    return plan_query(
+        case.model, query.sql, options=EXACTING, params=query.params, run_public=reference
+    )
+
+
+def has_any_of(missing, case, reference):
+    try:
+        return not missing.isdisjoint(mechanisms(planned(case, reference)))
+    except QueryError:
+        return False
+
+
 def compare(case, snapshot, reference):
     try:
-        plan = plan_query(
-            case.model,
-            case.query.sql,
-            options=EXACTING,
-            params=case.query.params,
-            run_public=reference,
-        )
+        plan = planned(case, reference)
     except QueryError:
         return ["refused"]
     clipped = [m.clipping for m in plan.measurements if m.clipping]
@@ -68,12 +77,18 @@ def compare(case, snapshot, reference):
 
 
 def test_views_have_the_same_rows(backend, request):
-    outcomes = Counter()
-    for schema in SCHEMAS[request.node.callspec.params["backend"]]:
+    outcomes, whole = Counter(), SCHEMAS[request.node.callspec.params["backend"]]
+    for schema in range(_MOST_SCHEMAS):
+        missing = MECHANISMS.keys() - outcomes.keys()
+        if schema >= whole and not missing:
+            break
         cases = list(runner.cases(SEED, schema))
         model = cases[0].model
         rows = random_database(Random(f"{SEED}:{schema}"), model, strays=True)
-        stored, reference = backend.store(model.tables, rows), MemoryEngine(rows).run
+        reference = MemoryEngine(rows).run
+        if schema >= whole and not any(has_any_of(missing, case, reference) for case in cases):
+            continue
+        stored = backend.store(model.tables, rows)
         source = open_source(stored["database"], model.tables, **stored.get("connect", {}))
         with closing(source), source.snapshot() as snapshot:
             for case in cases:
