@@ -10,10 +10,10 @@ from dp4sql.cli import terminal
 from dp4sql.cli.arguments import UsageError
 from dp4sql.config.loader import load_config
 from dp4sql.engines.snapshot import CURATOR_LOG
+from dp4sql.server.catalog.relations import DATABASE
 from dp4sql.server.limits import Limits
 from dp4sql.server.listener import Server
 from dp4sql.server.log import curator_log
-from dp4sql.server.login import DATABASE
 from dp4sql.server.network.tls import load_tls
 
 

@@ -14,7 +14,6 @@ from dp4sql.noise.scales import (
     float_at_least,
     largest_within,
 )
-from dp4sql.noise.scales import MISS_RATE as MISS_RATE
 
 _PRECISION = 60
 _ROUNDING_MARGIN = Decimal("1e-30")

@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from fractions import Fraction
 
-MISS_RATE = 0.05
-"""How often an interval that we report may miss the true value."""
 MAX_DIRECT_SCALE = 2**50
 """OpenDP saturates at 2^63, which a draw at this scale reaches with probability exp(-8192)."""
 _HALVINGS = 21

@@ -8,6 +8,7 @@ from scramp import ScramException, ScramMechanism
 
 from dp4sql.access.analysts import Analysts, Login
 from dp4sql.engines.snapshot import CURATOR_LOG
+from dp4sql.server.catalog.relations import DATABASE
 from dp4sql.server.limits import MAX_LOGIN_MESSAGE
 from dp4sql.server.network.channel import Channel
 from dp4sql.server.network.throttle import Throttle
@@ -17,7 +18,6 @@ from dp4sql.server.state.settings import Settings
 from dp4sql.server.wire import messages
 from dp4sql.server.wire.messages import Fields
 
-DATABASE = "dp4sql"
 _CANCEL, _TLS, _GSS = 80877102, 80877103, 80877104
 _OK, _SASL, _SASL_CONTINUE, _SASL_FINAL = 0, 10, 11, 12
 _PLAIN, _BOUND = "SCRAM-SHA-256", "SCRAM-SHA-256-PLUS"

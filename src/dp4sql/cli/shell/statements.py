@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from dp4sql.sql.comments import end_of_comment
+
 _PIECE = re.compile(
     r"""
       (?P<space> \s+ | --[^\r\n]* )
@@ -22,7 +24,6 @@ _PIECE = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _BARE_EXPLAIN = re.compile(r"\\explain\s*(--.*)?")
-_COMMENT_EDGE = re.compile(r"/\*|\*/")
 
 
 class Piece(NamedTuple):
@@ -44,7 +45,7 @@ def pieces(text: str) -> Iterator[Piece]:
     while match := _PIECE.match(text, start):
         kind, end = str(match.lastgroup), match.end()
         if kind == "comment":
-            closed_at = _end_of_comment(text, start)
+            closed_at = end_of_comment(text, start)
             kind, end = ("space", closed_at) if closed_at else ("unclosed", len(text))
         if kind != "space":
             yield Piece(kind, start, text[start:end])
@@ -73,12 +74,3 @@ def split(text: str) -> Split:
             finished.append(before.rstrip())
             before, start = "", None
     return Split(finished, "" if start is None else before + text[start:])
-
-
-def _end_of_comment(text: str, start: int) -> int | None:
-    depth = 0
-    for edge in _COMMENT_EDGE.finditer(text, start):
-        depth += 1 if edge[0] == "/*" else -1
-        if not depth:
-            return edge.end()
-    return None

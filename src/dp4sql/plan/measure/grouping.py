@@ -123,8 +123,9 @@ class _Grouping:
         assert arg
         domain = self._range(view, arg)
         if aggregate.op == "sum":
-            total = self._sum(column, aggregate, Wanted(view, summed(arg, domain)), arg)
-            return self._at_least_zero(total) if summed(arg, domain).low >= 0 else total
+            added = summed(arg, domain)
+            total = self._sum(column, aggregate, Wanted(view, added), arg)
+            return self._at_least_zero(total) if added.low >= 0 else total
         if domain.is_empty:
             return constant(None, column.type)
         is_plain = not aggregate.distinct and not domain.nullable

@@ -1,5 +1,6 @@
 """What the comment on a table or column tells an analyst. All of it is declared, so public."""
 
+from dp4sql.engines.emit.scalars import quoted
 from dp4sql.model.protection import Protection, Status
 from dp4sql.model.schema import Attribute, Table, Value
 
@@ -36,5 +37,5 @@ def column_comment(table: Table, column: Attribute, protection: Protection) -> s
 
 def _shown(value: Value) -> str:
     if isinstance(value, str):
-        return "'" + value.replace("'", "''") + "'"
+        return quoted(value)
     return str(value).lower()

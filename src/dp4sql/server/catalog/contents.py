@@ -8,10 +8,11 @@ from datetime import UTC
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from fractions import Fraction
 
+from dp4sql.engines.emit.scalars import quoted
 from dp4sql.model.policy import Model
 from dp4sql.server.catalog import information_schema, pg_catalog
 from dp4sql.server.catalog.caller import BudgetRow, Caller, HistoryRow
-from dp4sql.server.catalog.datatypes import LETTERS, SPELLINGS, TYPES, quoted
+from dp4sql.server.catalog.datatypes import LETTERS, SPELLINGS, TYPES
 from dp4sql.server.catalog.objects import Class, classes, identifier
 from dp4sql.server.catalog.relations import (
     HISTORY_BYTES,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
+from dp4sql.engines.emit.scalars import quoted
 from dp4sql.errors import QueryError
 from dp4sql.server.wire.types import OIDS
 from dp4sql.sql.parse import check_text
@@ -70,10 +71,6 @@ SPELLINGS = {
 }
 TEXT = TYPES["text"]
 DECLARED = {kind: BY_OID[oid] for kind, oid in OIDS.items()}
-
-
-def quoted(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"
 
 
 def literal(value: object, kind: DataType) -> str:

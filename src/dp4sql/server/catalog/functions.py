@@ -5,7 +5,8 @@ None reads the engine's files, settings or own catalogue. Sizes are NULL, since 
 
 from typing import NamedTuple
 
-from dp4sql.server.catalog.datatypes import TYPES, DataType, quoted
+from dp4sql.engines.emit.scalars import quoted
+from dp4sql.server.catalog.datatypes import TYPES, DataType
 from dp4sql.server.catalog.objects import PLAIN_NAME, RESERVED
 from dp4sql.server.catalog.relations import DATABASE, OWNER, OWNER_OID
 

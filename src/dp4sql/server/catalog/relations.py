@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 
-from dp4sql.server.catalog.datatypes import TYPES, DataType, quoted
+from dp4sql.engines.emit.scalars import quoted
+from dp4sql.server.catalog.datatypes import TYPES, DataType
 
 DATABASE = "dp4sql"
 OWNER, OWNER_OID = "dp4sql", 10

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from dp4sql.limits import MAX_QUERY_LENGTH
 from dp4sql.server.refusals import Refusal, State
+from dp4sql.sql.comments import end_of_comment
 
 _TOKEN = re.compile(
     r"""(?P<blank>\s+|--[^\n\r]*)
@@ -21,7 +22,6 @@ _TOKEN = re.compile(
     |(?P<symbol>.)""",
     re.VERBOSE | re.DOTALL,
 )
-_COMMENT_EDGE = re.compile(r"/\*|\*/")
 
 
 class Token(NamedTuple):
@@ -111,11 +111,11 @@ def _tokens(text: str) -> Iterator[Token]:
     at = 0
     while found := _TOKEN.match(text, at):
         kind, value, start, at = str(found.lastgroup), found[0], at, found.end()
-        if kind == "comment":
-            at = _comment_end(text, start)
+        if kind == "comment" and (end := end_of_comment(text, start)):
+            at = end
         elif kind == "dollars" and (close := text.find(value, at)) >= 0:
             yield Token("string", text[at:close], start, at := close + len(value))
-        elif kind in ("dollars", "unclosed"):
+        elif kind in ("comment", "dollars", "unclosed"):
             raise _unclosed(start)
         elif kind == "escaped":
             yield Token("string", re.sub(r"(?s)\\(.)|'(')", r"\1\2", value[2:-1]), start, at)
@@ -123,15 +123,6 @@ def _tokens(text: str) -> Iterator[Token]:
             yield Token(kind, value[1:-1].replace(value[0] * 2, value[0]), start, at)
         elif kind != "blank":
             yield Token(kind, value.lower(), start, at)
-
-
-def _comment_end(text: str, start: int) -> int:
-    depth = 0
-    for edge in _COMMENT_EDGE.finditer(text, start):
-        depth += 1 if edge[0] == "/*" else -1
-        if not depth:
-            return edge.end()
-    raise _unclosed(start)
 
 
 def _unclosed(start: int) -> Refusal:
