@@ -1,6 +1,5 @@
 """DP4SQL beside plain SQL on one PostgreSQL server: `python -m benchmarks.postgres`."""
 
-import argparse
 import sys
 import tempfile
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ import dp4sql
 from benchmarks import tpch
 from benchmarks.maxima import declared_for
 from benchmarks.page import publish
+from benchmarks.sizes import Size, read_size
 from benchmarks.timing import ratio_table, side_by_side
 from dp4sql.model.schema import Table
 from tests.backends import postgres
@@ -54,17 +54,8 @@ def measure(db: dp4sql.Database, server: psycopg.Connection, runs: int) -> dict[
 
 
 def main(arguments: Sequence[str] = ()) -> None:
-    parser = argparse.ArgumentParser(
-        prog="python -m benchmarks.postgres",
-        epilog="With any option it only prints, and leaves the docs alone.",
-    )
-    parser.add_argument(
-        "--scale-factor", type=float, default=SCALE_FACTOR, help=f"of TPC-H ({SCALE_FACTOR})"
-    )
-    parser.add_argument("--runs", type=int, default=RUNS, help=f"of each query ({RUNS})")
-    options = parser.parse_args(arguments)
-    if options.runs < 1 or not options.scale_factor >= 0.01:
-        parser.error("--runs must be at least 1, and --scale-factor at least 0.01")
+    usual = Size(SCALE_FACTOR, RUNS)
+    options = read_size("postgres", arguments, usual, 0.01, "of TPC-H")
     data = tpch.data(options.scale_factor)
     with (
         tempfile.TemporaryDirectory() as scratch,
@@ -78,7 +69,7 @@ def main(arguments: Sequence[str] = ()) -> None:
         config = declared_for(data, tpch.configure(folder, backend.url, POLICY))
         with dp4sql.connect(config) as db:
             text = ratio_table(measure(db, server, options.runs))
-    (partial(publish, "postgres") if options == parser.parse_args([]) else print)(text)
+    (partial(publish, "postgres") if options == usual else print)(text)
 
 
 if __name__ == "__main__":

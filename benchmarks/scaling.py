@@ -1,6 +1,5 @@
 """How time and memory grow with the data, on DuckDB: `python -m benchmarks.scaling`."""
 
-import argparse
 import sys
 import tempfile
 import tracemalloc
@@ -14,6 +13,7 @@ from benchmarks import tpch
 from benchmarks.answers import reference
 from benchmarks.maxima import declared_for
 from benchmarks.page import markdown, publish
+from benchmarks.sizes import Size, read_size
 from benchmarks.timing import side_by_side
 
 POLICY = "customer_unbounded"
@@ -69,22 +69,13 @@ def line(name: str, small: Cost, large: Cost) -> list[str]:
 
 
 def main(arguments: Sequence[str] = ()) -> None:
-    parser = argparse.ArgumentParser(
-        prog="python -m benchmarks.scaling",
-        epilog="With any option it only prints, and leaves the docs alone.",
-    )
-    parser.add_argument(
-        "--scale-factor", type=float, default=GROWTH, help=f"the larger of the two ({GROWTH})"
-    )
-    parser.add_argument("--runs", type=int, default=RUNS, help=f"of each query ({RUNS})")
-    options = parser.parse_args(arguments)
-    if options.runs < 1 or not options.scale_factor >= 0.1:
-        parser.error("--runs must be at least 1, and --scale-factor at least 0.1")
+    usual = Size(GROWTH, RUNS)
+    options = read_size("scaling", arguments, usual, 0.1, "the larger of the two")
     small, large = (measure(options.scale_factor / n, options.runs) for n in (GROWTH, 1))
     header = ["query", "plain, ms", "plain's growth", "our growth", "DP4SQL ÷ plain"]
     header += ["Python's peak, kB", "rows in the answer"]
     text = markdown(header, (line(name, small[name], large[name]) for name in small))
-    (partial(publish, "scale") if options == parser.parse_args([]) else print)(text)
+    (partial(publish, "scale") if options == usual else print)(text)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """DP4SQL beside plain SQL on Spark, by size and workers: `python -m benchmarks.spark`."""
 
-import argparse
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -14,6 +13,7 @@ import dp4sql
 from benchmarks import tpch
 from benchmarks.maxima import declared_for
 from benchmarks.page import markdown, publish
+from benchmarks.sizes import Size, read_size
 from benchmarks.timing import side_by_side
 from tests.backends import spark
 
@@ -70,19 +70,10 @@ def measure(sizes: Sequence[float], runs: int) -> str:
 
 
 def main(arguments: Sequence[str] = ()) -> None:
-    parser = argparse.ArgumentParser(
-        prog="python -m benchmarks.spark",
-        epilog="With any option it only prints, and leaves the docs alone.",
-    )
-    parser.add_argument(
-        "--scale-factor", type=float, default=SCALE_FACTOR, help=f"the larger ({SCALE_FACTOR})"
-    )
-    parser.add_argument("--runs", type=int, default=RUNS, help=f"of each query ({RUNS})")
-    options = parser.parse_args(arguments)
-    if options.runs < 1 or not options.scale_factor >= 0.1:
-        parser.error("--runs must be at least 1, and --scale-factor at least 0.1")
+    usual = Size(SCALE_FACTOR, RUNS)
+    options = read_size("spark", arguments, usual, 0.1, "the larger")
     text = measure([options.scale_factor / GROWTH, options.scale_factor], options.runs)
-    (partial(publish, "spark") if options == parser.parse_args([]) else print)(text)
+    (partial(publish, "spark") if options == usual else print)(text)
 
 
 if __name__ == "__main__":

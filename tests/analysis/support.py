@@ -1,6 +1,7 @@
 from fractions import Fraction
 
 from dp4sql.engines.memory import MemoryEngine
+from dp4sql.plan import planner
 from dp4sql.plan.planner import plan_query
 from dp4sql.release.execute import execute
 from tests.audit.campus import alone
@@ -18,3 +19,16 @@ def noiseless(model, sql, tables, **settings):
     run = MemoryEngine(tables).run
     plan = plan_query(model, sql, run_public=run, **settings)
     return execute(plan, run, NOISELESS).rows
+
+
+def watch_narrowing(monkeypatch):
+    """A list that gains, for each plan made from now on, whether bins were left out of it."""
+    narrowed, changed = planner.narrowed, []
+
+    def watched(releases, *rest):
+        found = narrowed(releases, *rest)
+        changed.append(found != releases)
+        return found
+
+    monkeypatch.setattr(planner, "narrowed", watched)
+    return changed

@@ -4,7 +4,7 @@ import pytest
 
 from dp4sql.audit.distance import PUBLIC_PARTS
 from dp4sql.audit.search import audit
-from dp4sql.plan import planner
+from tests.analysis.support import watch_narrowing
 from tests.audit.bank import DELETED, REPLACED
 
 DAYS = "(SELECT 1 AS d UNION ALL SELECT 2) AS days"
@@ -20,14 +20,7 @@ LOOKUPS = [
 @pytest.mark.parametrize("clip", [None, True])
 @pytest.mark.parametrize("sql", LOOKUPS)
 def test_leaving_out_bins_keeps_every_bound(monkeypatch, model, clip, sql):
-    narrowed, changed = planner.narrowed, []
-
-    def watched(releases, *rest):
-        found = narrowed(releases, *rest)
-        changed.append(found != releases)
-        return found
-
-    monkeypatch.setattr(planner, "narrowed", watched)
+    changed = watch_narrowing(monkeypatch)
     findings = audit(model, sql, clip=clip, effort=300, seed=0)
 
     assert all(changed)

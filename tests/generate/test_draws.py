@@ -8,9 +8,9 @@ from dp4sql.algebra import nodes
 from dp4sql.audit.legality import owned_tables
 from dp4sql.errors import QueryError
 from dp4sql.model.policy import LabelKind, Model
-from dp4sql.plan import planner
 from dp4sql.plan.draws import Draw, Measurement, Selection, Threshold
 from dp4sql.plan.steps import Plan
+from tests.analysis.support import watch_narrowing
 from tests.generate.queries import LOOKED_UP, OWNED_ROWS
 from tests.generate.test_models import ancestors
 from tests.generate.test_queries import candidates, planned
@@ -85,20 +85,13 @@ def test_every_kind_of_draw_and_unit_occurs_under_each_label():
 
 
 def test_bins_are_left_out_for_every_kind_of_total_under_each_label(monkeypatch):
-    narrowed, cut = planner.narrowed, []
-
-    def watched(releases, *rest):
-        found = narrowed(releases, *rest)
-        cut[:] = [found != releases]
-        return found
-
-    monkeypatch.setattr(planner, "narrowed", watched)
+    cut = watch_narrowing(monkeypatch)
     missing = set(product(("total", "quantile", "threshold", "clipped total"), LabelKind))
     for model, query in candidates():
         if LOOKED_UP in query.tags and has_a_label_of(model, missing):
             with suppress(QueryError):
                 plan = planned(model, query)
-                missing.difference_update(reached(model, plan) if any(cut) else ())
+                missing.difference_update(reached(model, plan) if cut[-1] else ())
         if not missing:
             break
     assert missing == set()

@@ -12,6 +12,15 @@ from tests.ledger.support import costs, kill_at, open_ledger, pay, spent
 REFUSED = 3
 
 
+def exit_codes(fork, work, count):
+    processes = [fork.Process(target=work) for _ in range(count)]
+    for process in processes:
+        process.start()
+    for process in processes:
+        process.join()
+    return sorted(process.exitcode for process in processes)
+
+
 def test_24_processes_race_to_create_and_spend_a_budget_of_10(path, fork):
     start = fork.Barrier(24)
 
@@ -22,12 +31,7 @@ def test_24_processes_race_to_create_and_spend_a_budget_of_10(path, fork):
         except BudgetError:
             sys.exit(REFUSED)
 
-    racers = [fork.Process(target=race) for _ in range(24)]
-    for racer in racers:
-        racer.start()
-    for racer in racers:
-        racer.join()
-    assert sorted(racer.exitcode for racer in racers) == [0] * 10 + [REFUSED] * 14
+    assert exit_codes(fork, race, 24) == [0] * 10 + [REFUSED] * 14
     assert (spent(open_ledger(path)), len(open_ledger(path).history())) == ({"a": 10}, 10)
     open_ledger(path).close()
     assert list(path.parent.iterdir()) == [path]
@@ -80,12 +84,7 @@ def test_forked_workers_share_a_ledger_that_was_open_before(path, fork):
         except BudgetError:
             sys.exit(REFUSED)
 
-    workers = [fork.Process(target=work) for _ in range(8)]
-    for worker in workers:
-        worker.start()
-    for worker in workers:
-        worker.join()
-    assert sorted(worker.exitcode for worker in workers) == [0] * 3 + [REFUSED] * 5
+    assert exit_codes(fork, work, 8) == [0] * 3 + [REFUSED] * 5
     assert spent(ledger) == spent(ledger, ann) == {"a": 3}
 
 
