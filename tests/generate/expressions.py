@@ -285,7 +285,9 @@ class Expressions:
         return f"$p{len(self.params) - 1}"
 
     def computed(self, fields: Sequence[Field]) -> Field:
-        kind = self.random.choice([field.kind for field in fields] + [Kind.INTEGER, Kind.FLOAT])
+        kinds = [field.kind for field in fields] + [Kind.INTEGER, Kind.FLOAT]
+        # Few tables have both, so a timestamp would otherwise seldom be cast to a date.
+        kind = self.random.choice(kinds + [Kind.DATE] * 2 * (Kind.TIMESTAMP in kinds))
         sql = self.scalar(fields, kind, self.random.choice((1, 1, 2)))
         used = [field for field in fields if field.sql in sql]
         return Field(

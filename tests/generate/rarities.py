@@ -118,6 +118,8 @@ class Rarities(Relations):
         builders = (self._qualified, self._by_all, self._cut, self._lateral, self._wrapped)
         if self.chance(0.15):
             sql, fields = self._starred(self.table(table))
+        elif self.chance(0.15):
+            sql, fields = self._in_schema(table)
         else:
             sql, fields = self.random.choice(builders)(self.source(depth - 1, table))
         if not self.chance(0.2):
@@ -136,6 +138,21 @@ class Rarities(Relations):
         self.tags.add("exclude")
         kept = [f for f in source.fields if f is not dropped]
         return f"SELECT {star} EXCLUDE ({name_of(dropped)}) {source.clauses}", _unqualified(kept)
+
+    def _in_schema(self, table: str) -> Select:
+        """Named as PostgreSQL's clients do. DuckDB calls that schema `main`."""
+        source = self.table(table)
+        prefix = self.one_of({"schema name": "public.", "database name": "dp4sql.public."})
+        listed, outputs = self._select_list(self._some(source.fields))
+        if self.chance(0.5):
+            self.tags.add("schema name on a column")
+            alias = source.fields[0].relation
+            listed = listed.replace(f"{alias}.", f"{either(prefix, '')}{alias}.")
+        sql = f"SELECT {listed} FROM {either(prefix, 'main.')}{source.sql}"
+        if self.chance(0.5):
+            self.tags.add("table named like a cte")
+            sql = f"WITH {table} AS (SELECT 1 AS one) {sql}"
+        return sql, outputs
 
     def _qualified(self, source: Source) -> Select:
         chosen = self._some(source.fields)

@@ -58,6 +58,7 @@ CONSTRUCTS = {
     "order by all, fetch first, fetch next, offset alone, limit all, limit 0, "
     "order without limit, lateral alias, alias in where, nested with, from first, "
     "chain of set operations, parenthesised set operation, limited set operation",
+    "schemas": "schema name, database name, schema name on a column, table named like a cte",
     "rare spellings": "count_if, count of nothing, count of a constant, parameter ?, "
     "parameter $1, parameter :name",
 }

@@ -15,7 +15,7 @@ from tests.properties.equivalence import EXACTING, MECHANISMS, mechanisms, same_
 from tests.release.samplers import NOISELESS
 
 SEED = 200
-SCHEMAS = {"duckdb": 2, "postgres": 13, "spark": 1}
+SCHEMAS = {"duckdb": 2, "postgres": 13, "spark": 3}
 """How many are compared, besides later ones that bring a mechanism which these lack."""
 _MOST_SCHEMAS = 200
 
