@@ -28,14 +28,13 @@ _ARITHMETIC = {
     "abs": "ABS({})",
 }
 _TEMPLATES = {
-    "sign": "CAST(SIGN({0}) AS BIGINT)",
     "date_part": "DATE_PART({1}, {0})",
     "date_trunc": "DATE_TRUNC({1}, CAST({0} AS TIMESTAMP))",
     # Both ends are truncated first, so that times before 1970 count boundaries as later ones do.
     "date_diff": "DATE_DIFF({2}, DATE_TRUNC({2}, {0}), DATE_TRUNC({2}, {1}))",
 }
 _SAME_NAME = {
-    *("floor", "ceil", "sqrt", "ln", "log10", "exp"),
+    *("sign", "floor", "ceil", "sqrt", "ln", "log10", "exp"),
     *("power", "lower", "upper", "length", "substring", "left", "right", "trim", "ltrim", "rtrim"),
     *("replace", "strpos", "starts_with", "ends_with", "split_part"),
 }
@@ -90,7 +89,8 @@ class DuckDBScalars(Scalars):
             ) if _is_plain_clamp(value, low.value, high.value):
                 x, a, b = (self.sql(part, name) for part in (value, low, high))
                 outside = f"WHEN {x} > {b} THEN {b} ELSE {a}"
-                return f"CASE WHEN {x} BETWEEN {a} AND {b} THEN {x} {outside} END"
+                clamp = f"CASE WHEN {x} BETWEEN {a} AND {b} THEN {x} {outside} END"
+                return self.typed(clamp, expr.type)
         return super().sql(expr, name)
 
     def call(self, call: Call, args: list[str]) -> str:
@@ -125,10 +125,8 @@ def _exact_arithmetic(call: Call, args: list[str]) -> str:
     else:
         carriers = [type_sql(Type(Kind.DECIMAL, arg.type.scale, size)) for arg in call.args]
     exact = template.format(*(f"CAST({a} AS {c})" for a, c in zip(args, carriers, strict=True)))
-    if not call.guarded:
-        return f"CAST({exact} AS {type_sql(result)})"
-    if result.limit == INT64:
-        return f"TRY_CAST({exact} AS BIGINT)"
+    if not call.guarded or result.limit == INT64:
+        return exact  # Past 64 bits, `typed` makes it NULL.
     # No carrier is wider than 38 digits, so a float finds out first whether the result fits.
     rough = template.format(*(f"CAST({arg} AS DOUBLE)" for arg in args))
     return f"CASE WHEN ABS({rough}) < {0.999 * WIDEST / 10**result.scale!r} THEN {exact} END"
@@ -141,11 +139,10 @@ def _cast(call: Call, args: list[str]) -> str:
     if not call.guarded or not target.is_exact:
         return f"{'TRY_CAST' if call.guarded else 'CAST'}({value} AS {type_sql(target)})"
     if target.kind is Kind.INTEGER and target.limit in _INTEGERS:
-        return f"CAST(TRY_CAST({value} AS {_INTEGERS[target.limit]}) AS BIGINT)"
+        return f"TRY_CAST({value} AS {_INTEGERS[target.limit]})"
     if target.kind is Kind.INTEGER and source.kind is Kind.FLOAT:
         value = f"TRY_CAST({value} AS HUGEINT)"  # It rounds a tie to even, as a decimal does not.
-    fitted = f"TRY_CAST({value} AS DECIMAL({len(str(target.limit))}, {target.scale}))"
-    return f"CAST({fitted} AS {type_sql(target)})"
+    return f"TRY_CAST({value} AS DECIMAL({len(str(target.limit))}, {target.scale}))"
 
 
 def _round(call: Call, args: list[str]) -> str:
@@ -154,7 +151,7 @@ def _round(call: Call, args: list[str]) -> str:
     if not call.type.is_exact:
         return f"ROUND({args[0]}, {digits.value})"
     wide = f"CAST({args[0]} AS DECIMAL(38, {call.args[0].type.scale}))"
-    return f"TRY_CAST(ROUND({wide}, {digits.value}) AS {type_sql(call.type)})"
+    return f"ROUND({wide}, {digits.value})"
 
 
 def _at_most(amount: Expr, sql: str, most: int) -> str:

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from dp4sql.algebra.expressions import Call, Column, Expr, Literal
 from dp4sql.algebra.types import Type
-from dp4sql.model.schema import Value
+from dp4sql.model.schema import Kind, Value
 
 _INFIX = {
     **{"and": "AND", "or": "OR", "concat": "||", "same": "IS NOT DISTINCT FROM"},
@@ -36,7 +36,21 @@ class Scalars(ABC):
             return name(expr)
         if isinstance(expr, Literal):
             return self.literal(expr.value, expr.type)
-        return self.call(expr, [self.sql(arg, name) for arg in expr.args])
+        sql = self.call(expr, [self.sql(arg, name) for arg in expr.args])
+        # A condition is boolean on every engine, and a planner looks for join keys in it.
+        return sql if expr.type.kind is Kind.BOOLEAN else self.typed(sql, expr.type)
+
+    def typed(self, sql: str, of: Type) -> str:
+        """In exactly the type that the algebra gave it, whichever the engine would have chosen.
+
+        An engine that widens, narrows or turns to floats compares and raises as the analysis does
+        not expect. It drops a cast that changes nothing.
+        """
+        return f"TRY_CAST({sql} AS {self.type(of)})"
+
+    def scanned(self, sql: str, of: Type) -> str:
+        """A stored column, which an engine may have to leave bare."""
+        return self.typed(sql, of)
 
     @abstractmethod
     def type(self, of: Type) -> str: ...

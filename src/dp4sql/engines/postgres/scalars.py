@@ -6,7 +6,7 @@ from dp4sql.algebra.expressions import Call, Expr, Literal
 from dp4sql.algebra.types import ANY_FLOAT, INT64, Type
 from dp4sql.engines.emit.scalars import Scalars
 from dp4sql.engines.postgres import casts, floats, texts, times
-from dp4sql.engines.postgres.syntax import bind, let, literal_sql, type_sql, within_type
+from dp4sql.engines.postgres.syntax import as_text, bind, let, literal_sql, type_sql, within_type
 from dp4sql.model.schema import Kind, Value
 
 _LIGHT = 3
@@ -41,6 +41,16 @@ class PostgresScalars(Scalars):
 
     def literal(self, value: Value, of: Type) -> str:
         return literal_sql(value, of)
+
+    def typed(self, sql: str, of: Type) -> str:
+        if of.kind is Kind.TEXT:
+            return as_text(sql)
+        is_narrow = of.kind is Kind.INTEGER and of.limit <= INT64
+        return f"CAST({sql} AS {'bigint' if is_narrow else type_sql(of)})"
+
+    def scanned(self, sql: str, of: Type) -> str:
+        """An index does not serve a widened column, and the server mixes integers without loss."""
+        return sql
 
     def call(self, call: Call, args: list[str]) -> str:
         op, standard = call.op, super().call
@@ -120,7 +130,7 @@ def _round(call: Call, value: str, _: str) -> str:
 
 
 _ONCE: dict[str, Callable[..., str]] = {
-    "sign": lambda _, x: f"CAST(SIGN({x}) AS integer)",
+    "sign": lambda _, x: f"SIGN({x})",
     "like": texts.like,
     **dict.fromkeys(["trim", "ltrim", "rtrim"], texts.trim),
     "date_part": times.date_part,

@@ -1,6 +1,6 @@
 """Types, constants and local names in PostgreSQL's SQL.
 
-An integer may be carried in any integer type or in `numeric`, and a decimal at any scale, so an
+A stored integer keeps its width, so that its indexes serve, and a decimal may have any scale. So an
 operator casts where that matters. Every text has the collation "C", which compares code points.
 """
 
@@ -16,7 +16,7 @@ from dp4sql.model.schema import Kind, Value
 
 _TYPES = {Kind.INTEGER: "numeric", Kind.DECIMAL: "numeric", Kind.FLOAT: "float8"}
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
-_SHORT = 80
+_SHORT = 100
 _serial = itertools.count()
 
 

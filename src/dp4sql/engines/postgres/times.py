@@ -13,7 +13,7 @@ _MONTHS = 12 * 9999
 
 
 def date_part(call: Call, time: str, unit: str) -> str:
-    return f"CAST(FLOOR(DATE_PART('{_unit(call)}', CAST({time} AS timestamp))) AS bigint)"
+    return f"FLOOR(DATE_PART('{_unit(call)}', CAST({time} AS timestamp)))"
 
 
 def date_trunc(call: Call, time: str, unit: str) -> str:

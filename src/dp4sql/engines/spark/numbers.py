@@ -77,19 +77,17 @@ def _arithmetic(call: Call, args: list[str]) -> str:
     # The optimiser regroups sums and products of BIGINTs, which would move an overflow.
     if call.guarded or is_wide(call.type):
         args = list(map(widened, args))
-    return carried(_TEMPLATES[call.op].format(*args), call.type)
+    return _TEMPLATES[call.op].format(*args)
 
 
 def _abs(call: Call, args: list[str]) -> str:
-    if not call.type.is_exact:
-        return f"ABS({args[0]})"
-    return carried(f"ABS({widened(args[0])})", call.type)
+    return f"ABS({widened(args[0]) if call.type.is_exact else args[0]})"
 
 
 def _whole_quotient(call: Call, args: list[str]) -> str:
     divisor = call.args[1]
     if any(arg.type.limit > INT64 for arg in call.args):
-        return carried(let(_wide_quotient, *args), call.type)
+        return let(_wide_quotient, *args)
     if isinstance(divisor, Literal) and divisor.value not in (0, -1):
         return f"({args[0]} DIV {args[1]})"
 
@@ -97,7 +95,7 @@ def _whole_quotient(call: Call, args: list[str]) -> str:
         # The least BIGINT has no quotient by -1.
         return f"IF({b} = -1, TRY_SUBTRACT(0L, {a}), {a} DIV IF({b} IN (0, -1), NULL, {b}))"
 
-    return carried(let(body, *args), call.type)
+    return let(body, *args)
 
 
 def _round(call: Call, args: list[str]) -> str:
@@ -106,7 +104,7 @@ def _round(call: Call, args: list[str]) -> str:
     digits = places.value
     if of.is_exact:
         rounded = widened(scaled_down(args[0], of.scale - digits, of))
-        return carried(scaled_up(rounded, max(0, -digits), call.type), call.type)
+        return scaled_up(rounded, max(0, -digits), call.type)
     shift = double(10.0 ** abs(digits))
     there, back = "*/" if digits >= 0 else "/*"
 
@@ -119,7 +117,7 @@ def _round(call: Call, args: list[str]) -> str:
 def _to_whole(call: Call, args: list[str]) -> str:
     of = call.args[0].type
     if of.is_exact:
-        return carried(scaled_down(args[0], of.scale, of, call.op), call.type)
+        return scaled_down(args[0], of.scale, of, call.op)
     # Spark's own FLOOR and CEIL stop at 64 bits.
     sign, beyond = "->" if call.op == "floor" else "+<"
     return let(lambda x: f"RINT({x}) {sign} IF(RINT({x}) {beyond} {x}, 1D, 0D)", args[0])
@@ -128,11 +126,10 @@ def _to_whole(call: Call, args: list[str]) -> str:
 OPERATORS: dict[str, Callable[[Call, list[str]], str]] = {
     **dict.fromkeys(_TEMPLATES, _arithmetic),
     **dict.fromkeys(
-        ("sqrt", "ln", "log10", "exp", "power"),
+        ("sign", "sqrt", "ln", "log10", "exp", "power"),
         lambda call, args: f"{call.op.upper()}({', '.join(args)})",
     ),
     "abs": _abs,
-    "sign": lambda call, args: f"TRY_CAST(SIGN({args[0]}) AS BIGINT)",
     "intdiv": _whole_quotient,
     "round": _round,
     "floor": _to_whole,

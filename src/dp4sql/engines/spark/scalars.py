@@ -16,7 +16,8 @@ class SparkScalars(Scalars):
         return carrier(of)
 
     def literal(self, value: Value, of: Type) -> str:
-        return literal_sql(value, of)
+        sql = literal_sql(value, of)
+        return self.typed(sql, of) if of.is_exact else sql
 
     def call(self, call: Call, args: list[str]) -> str:
         if call.op == "cast":

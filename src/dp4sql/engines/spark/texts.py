@@ -17,8 +17,8 @@ _TEMPLATES = {
     # Spark would turn these letters into two, or choose by their place in a word.
     "lower": f"LOWER(TRANSLATE({{}}, {string('İΣ')}, {string('iσ')}))",
     "upper": f"UPPER(REPLACE({{}}, {string('ß')}, {string('ẞ')}))",
-    "length": "CAST(LENGTH({}) AS BIGINT)",
-    "strpos": "CAST(INSTR({}, {}) AS BIGINT)",
+    "length": "LENGTH({})",
+    "strpos": "INSTR({}, {})",
     "replace": "REPLACE({}, {}, {})",
     "starts_with": "STARTSWITH({}, {})",
     "ends_with": "ENDSWITH({}, {})",

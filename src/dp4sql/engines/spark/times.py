@@ -72,7 +72,7 @@ def _date_part(call: Call, args: list[str]) -> str:
     unit, of = _unit(call), call.args[0].type
     if unit in _CLOCK:
         return f"({as_timestamp(args[0], of)} DIV {_LENGTHS[unit]} % {_CLOCK[unit]})"
-    return f"CAST({_CALENDAR[unit].format(as_date(args[0], of))} AS BIGINT)"
+    return _CALENDAR[unit].format(as_date(args[0], of))
 
 
 def _elapsed(sql: str, of: Type, unit: str) -> str:
