@@ -34,16 +34,20 @@ class Session:
         self._lease: Lease | None = None
 
     def attempt(self, sql: str) -> list[tuple[Any, ...]] | Failure:
+        return self.call(lambda spark: list(map(tuple, spark.sql(sql).collect())))
+
+    def call(self, work: Callable[[Any], _T]) -> _T | Failure:
+        """`work` is given the Spark session."""
         spark, tag = self._spark(), f"dp4sql-{uuid.uuid4().hex}"
 
-        def collect() -> list[tuple[Any, ...]]:
+        def tagged() -> _T:
             spark.addTag(tag)  # It holds for this thread alone.
-            return list(map(tuple, spark.sql(sql).collect()))
+            return work(spark)
 
         # Only Spark Connect honours a tag from another thread.
         cancel = spark.interruptAll if self._lease else partial(spark.interruptTag, tag)
         with interruptible(cancel):
-            return self._within(self._timeout, collect, cancel)
+            return self._within(self._timeout, tagged, cancel)
 
     def fetch(self, sql: str) -> list[tuple[Any, ...]]:
         if isinstance(rows := self.attempt(sql), Failure):
