@@ -76,7 +76,6 @@ BREACHES = [
     ("max_rows", "INSERT INTO payment VALUES (2, NULL)", "COUNT(*) FROM payment"),
     ("max_rows", "INSERT INTO message VALUES (7003, 7001)", "COUNT(*) FROM message"),
     ("max_rows", "INSERT INTO message VALUES (7001, 7001)", "COUNT(*) FROM message"),
-    ("domain", "UPDATE person SET stars = 7001", "SUM(stars) FROM person"),
 ]
 
 
@@ -87,7 +86,7 @@ def project(folder, script, format="duckdb"):
 def broken_checks(path) -> set[str]:
     config = load_config(path)
     source = open_source(config.database, config.model.tables)
-    declared = all_requirements(config.model) | {Requirement("domain", "person", ("stars",))}
+    declared = all_requirements(config.model)
     with source.snapshot() as snapshot:
         found = violations(snapshot, config.model.tables, declared)
     source.close()
@@ -104,7 +103,7 @@ def test_data_at_its_bounds_passes(tmp_path, format):
     assert broken_checks(path) == set()
     with dp4sql.connect(path) as db:
         answers = [db.query(f"SELECT {case[2]}", HUGE).rows[0][0] for case in BREACHES]
-    assert answers == [120, 120, 3, 3, 3, 1, 3, 3, 3, 3, 12, 12, 4]
+    assert answers == [120, 120, 3, 3, 3, 1, 3, 3, 3, 3, 12, 12]
 
 
 @pytest.mark.parametrize("number", range(len(BREACHES)))

@@ -63,10 +63,8 @@ def check(case: Case) -> Counter[str]:
             params=case.query.params,
             run_public=engine.run,
         )
-        verified = [
-            (r.table, c) for r in plan.requirements if r.check == "domain" for c in r.columns
-        ]
-        if is_legal(case.model, tables, verified):
+        presumed = [n for step in plan.releases for names in step.presumed.values() for n in names]
+        if is_legal(case.model, tables, [tuple(name.split(".")) for name in presumed]):
             try:
                 seen[_compare(case, plan, tables, engine)] += 1
                 seen.update(mechanisms(plan))

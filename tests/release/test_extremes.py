@@ -6,15 +6,14 @@ import sys
 import pytest
 
 import dp4sql
-from dp4sql.plan.notes import thresholds
-from dp4sql.plan.requirements import Requirement
+from dp4sql.plan.notes import notes, thresholds
 from tests.engines.support import policy
 from tests.release import visits
 from tests.release.samplers import NOISELESS
 
 LARGEST = sys.float_info.max
 AT_ONE_ROW = NOISELESS._replace(choose=lambda weights, losses, scale: 0)
-LISTED = {"x": {"type": "integer", "values": [1, 2]}, "y": {"type": "integer", "range": [-5, 5]}}
+LISTED = {"x": {"type": "integer", "values": [1, 2]}, "y": "integer"}
 
 
 def model(columns, labels=visits.DELETE, others=None, **settings):
@@ -43,8 +42,8 @@ def test_whole_decimals_past_64_bits_keep_their_value_and_their_bound():
 
 
 def test_rows_that_a_clipped_count_skips_add_nothing_to_its_sum():
-    """The data breaks the list, so the planner is wrong to take the value for never NULL."""
-    plan = visits.plan("SELECT AVG(1 / y) FROM visit WHERE y >= x", model(LISTED))
+    """The list says that the value is never NULL, and the data breaks the list."""
+    plan = visits.plan("SELECT AVG(1 / y) FROM visit WHERE y BETWEEN x AND 5", model(LISTED))
     rows = [(i, 1, 1) for i in range(100)] + [(100, -3, 0)] * 500
     assert answer(plan, rows, AT_ONE_ROW).rows == [(pytest.approx(1),)]
 
@@ -52,14 +51,14 @@ def test_rows_that_a_clipped_count_skips_add_nothing_to_its_sum():
 @pytest.mark.parametrize(
     ("sql", "is_trusted"),
     [
-        ("SELECT SUM(y) FROM visit WHERE y >= x", True),
-        ("SELECT SUM(z) FROM (SELECT y + 1 AS z, x AS w FROM visit) WHERE z > w", True),
-        ("SELECT SUM(y) FROM visit WHERE x > 0", False),
+        ("SELECT SUM(y) FROM visit WHERE y BETWEEN x AND 5", True),
+        ("SELECT SUM(z) FROM (SELECT y + 1 AS z, x AS w FROM visit) WHERE z > w AND z < 9", True),
+        ("SELECT SUM(y) FROM visit WHERE y BETWEEN 0 AND 5 AND x > 0", False),
     ],
 )
-def test_a_list_that_bounds_a_sum_through_a_condition_is_verified(sql, is_trusted):
-    required = visits.plan(sql, model(LISTED)).requirements
-    assert (Requirement("domain", "visit", ("x",)) in required) == is_trusted
+def test_a_list_that_bounds_a_sum_through_a_condition_is_named(sql, is_trusted):
+    said = notes(visits.plan(sql, model(LISTED)))
+    assert any("what is declared of visit.x" in note for note in said) == is_trusted
 
 
 def test_an_average_is_clipped_at_the_threshold_of_a_count_that_it_shares():

@@ -1,10 +1,22 @@
 """Which columns of which tables a view reads, or an expression comes from."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Column, columns_of, conjuncts
 from dp4sql.algebra.nodes import Node, Scan, walk
+
+
+def names_read(view: Node) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """Each table that the view's SQL names, with the columns that it names there, used or not."""
+    match view:
+        case nodes.Project(input=Scan() as scan) if not view.computed:
+            yield scan.table.name, tuple(n for n, c in scan.by_name.items() if c in view.items)
+        case Scan():
+            yield view.table.name, tuple(view.by_name)
+        case _:
+            for child in view.inputs:
+                yield from names_read(child)
 
 
 def columns_read(view: Node) -> dict[Scan, list[str]]:

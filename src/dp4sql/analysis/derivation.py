@@ -12,6 +12,7 @@ from dp4sql.algebra.nodes import Columns, Node
 from dp4sql.analysis import aggregate_rules, join_rules, row_rules, table_rules
 from dp4sql.analysis.action import ONE_ROW, Action, Inference
 from dp4sql.analysis.places import Places
+from dp4sql.analysis.public import PublicParts
 from dp4sql.analysis.tighten import tighten
 from dp4sql.checkpoints import checkpoint
 from dp4sql.model.links import UNBOUNDED, Count
@@ -35,12 +36,21 @@ class Derivation:
 
 
 class Analysis:
-    """With `measure`, a frequency that is not declared is measured where the data is public."""
+    """With `measure`, a frequency that is not declared is measured where the data is public.
 
-    def __init__(self, model: Model, measure: MeasureFrequency | None = None) -> None:
-        self.model = model
+    The owned rows of `distrusted` tables are taken to change more than their labels allow.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        measure: MeasureFrequency | None = None,
+        distrusted: frozenset[str] = frozenset(),
+    ) -> None:
+        self.model, self.distrusted = model, distrusted
         self.facts = FactBook(model.tables)
         self.protection = Protection(model)
+        self._public = PublicParts(self.protection, self.facts, self._keeps_rows)
         self._measure = measure
         self._measured_columns: dict[tuple[str, tuple[str, ...]], Count] = {}
         self.places = {
@@ -62,12 +72,22 @@ class Analysis:
             self._derivations[node] = Derivation(node, inputs, by_policy)
         return self._derivations[node]
 
-    def is_readable(self, node: Node, columns: ColumnSet) -> bool:
-        """Whether these columns of the view can be read exactly, on their own, before any noise."""
-        stands_alone = not node.free and not any(
-            isinstance(part, nodes.Released) for part in nodes.walk(node)
+    def public_part(self, node: Node, columns: ColumnSet) -> Node | None:
+        """The same rows from public data alone, if that gives these columns. It is not pruned."""
+        part = self._public.of(node)
+        return part if part and columns <= part.column_set else None
+
+    def readable(self, node: Node, columns: ColumnSet) -> Node | None:
+        """The public part of a view that can be read on its own, before any noise."""
+        is_dependent = node.free or any(isinstance(n, nodes.Released) for n in nodes.walk(node))
+        return None if is_dependent else self.public_part(node, columns)
+
+    def _keeps_rows(self, node: nodes.Join, side: int) -> bool:
+        inputs = [self.derive(child) for child in node.inputs]
+        return any(
+            join_rules.keeps_rows(node, side, [i.by_policy[p].action for i in inputs], self.facts)
+            for p in self.places
         )
-        return stands_alone and self.derive(node).is_public(columns)
 
     def _infer(self, node: Node, inputs: Sequence[Action], places: Places) -> Inference:
         checkpoint()
@@ -85,7 +105,9 @@ class Analysis:
         facts = self.facts
         match node:
             case nodes.Scan():
-                return table_rules.scan(node, facts.of(node), places)
+                found = table_rules.scan(node, facts.of(node), places)
+                is_trusted = node.table.name not in self.distrusted
+                return found if is_trusted else table_rules.distrusted(found)
             case nodes.Values() | nodes.Released(is_binned=False):
                 return Inference("F-Pub", Action())
             case nodes.Released():
@@ -121,8 +143,8 @@ class Analysis:
         facts = self.facts.of(view)
         if facts.frequency(keys, keys) < UNBOUNDED:
             return
-        if self.is_readable(view, keys or view.column_set):
-            most = measure(view, tuple(c for c in view.columns if c in keys))
+        if public := self.readable(view, keys or view.column_set):
+            most = measure(public, tuple(c for c in view.columns if c in keys))
             self.facts.assume(view, Dependency(keys, facts.identity, max(1, most), keys))
             return
         for scan, row in facts.scans.items():

@@ -1,6 +1,6 @@
 """Rules for joins. Each treats a join as one on equal keys, followed by a filter."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -36,15 +36,28 @@ class Lookup(NamedTuple):
 def join(
     node: nodes.Join, left: Action, right: Action, book: FactBook, places: Places
 ) -> Inference:
-    a, b = (
-        Input(child, action, book.of(child), {c: pair[i] for c, pair in node.key_pairs.items()})
-        for i, (child, action) in enumerate([(node.left, left), (node.right, right)])
-    )
+    a, b = _inputs(node, [left, right], book)
     if node.kind == "inner":
         return _inner(node, a, b, book)
     if node.kind == "left" and _lookup(a, b):
         return left_lookup(node, a, b, book, places)
     return outer(node, a, b, book, places)
+
+
+def keeps_rows(node: nodes.Join, side: int, actions: Sequence[Action], book: FactBook) -> bool:
+    """Whether the join has just one row for each row of one input, in every legal database.
+
+    That input's rows have at most one partner. A row without a partner must not occur where it
+    would be lost from this input, or added from the other.
+    """
+    inputs = _inputs(node, actions, book)
+    child, parent = inputs[side], inputs[1 - side]
+    keeps_unmatched = (node.kind != "inner", node.kind == "full")
+    return (
+        _lookup(child, parent) is not None
+        and (keeps_unmatched[side] or _always_matches(node, child, parent))
+        and (not keeps_unmatched[1 - side] or _always_matches(node, parent, child))
+    )
 
 
 def key_join(node: nodes.Join, lookup: Lookup, book: FactBook) -> Inference:
@@ -115,6 +128,13 @@ def outer(node: nodes.Join, left: Input, right: Input, book: FactBook, places: P
         action = tighten(attached, kept.facts, places)
         terms += tighten(select(found, action).action, kept.facts, places).terms
     return Inference("T-Left2" if node.kind == "left" else "T-Full", Action(terms))
+
+
+def _inputs(node: nodes.Join, actions: Sequence[Action], book: FactBook) -> list[Input]:
+    return [
+        Input(child, action, book.of(child), {c: pair[i] for c, pair in node.key_pairs.items()})
+        for i, (child, action) in enumerate(zip(node.inputs, actions, strict=True))
+    ]
 
 
 def _inner(node: nodes.Join, left: Input, right: Input, book: FactBook) -> Inference:

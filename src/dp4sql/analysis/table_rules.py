@@ -1,5 +1,7 @@
 """The E- and F- rules: from a table's label to its action."""
 
+from dataclasses import replace
+
 from dp4sql.algebra.facts import Facts, Reference
 from dp4sql.algebra.nodes import Scan
 from dp4sql.analysis.action import NO_ROWS, Action, Inference, Side, Term
@@ -37,3 +39,14 @@ def scan(node: Scan, facts: Facts, places: Places) -> Inference:
     covers = Reference(identity, table) if node.column_set.issuperset(identity) else None
     action = Action(tuple(terms), frozenset(identity), covers)
     return Inference(f"{'E' if is_entity else 'F'}-{_SUFFIX[label.kind]}", action)
+
+
+def distrusted(inference: Inference) -> Inference:
+    """As if owned rows could also come and go, and no foreign key were sure to find one.
+
+    It allows more than the label does, so it is sound. It gives a price to a total that no
+    neighbour changes, but that cannot be computed without reading the table's private data.
+    """
+    rule, action = inference
+    terms = tuple(term.also_resizing() for term in action.terms)
+    return Inference(rule, replace(action, terms=terms, covers=None))

@@ -13,7 +13,7 @@ from dp4sql.audit.readings import Aspect, Reading, Sides
 from dp4sql.model.policy import Unit
 from dp4sql.model.schema import Value
 from dp4sql.plan.draws import Draw, Measurement, Selection, Threshold
-from dp4sql.plan.steps import Exact, Plan, Release, Step
+from dp4sql.plan.steps import Exact, Plan, Release
 from dp4sql.release.totals import TrueTotals
 
 PUBLIC_PARTS = "the public parts"
@@ -27,7 +27,7 @@ class Ruler:
     def __init__(self, plan: Plan, measured: Sequence[Node] = ()) -> None:
         """`measured` are the views of public data that the planner ran."""
         self.plan = plan
-        self.views = [view for step in plan.steps for view in _views(step)]
+        self.views = plan.views
         listed = (step.view if isinstance(step, Exact) else step.bins for step in plan.steps)
         public = [*measured, *(view for view in listed if isinstance(view, Node))]
         self._public = [view for view in public if _leaves([view], Scan)]
@@ -85,10 +85,6 @@ def _bins(step: Release, run: Callable[[Node], list[Row]]) -> list[Row]:
     if isinstance(step.bins, Selection):
         return [row[:-1] for row in run(step.bins.view)]
     return run(step.bins)
-
-
-def _views(step: Step) -> tuple[Node, ...]:
-    return (step.view,) if isinstance(step, Exact) else step.all_views
 
 
 def _leaves(views: Sequence[Node], kind: type[Node]) -> set[Node]:

@@ -10,7 +10,7 @@ from dp4sql.algebra.nodes import Row
 from dp4sql.algebra.rewrite import fill
 from dp4sql.audit.climb import Climb, Trial
 from dp4sql.audit.interpreter import Interpreter, Tables, TooMuchWorkError
-from dp4sql.audit.legality import Verified, are_neighbours, owned_tables
+from dp4sql.audit.legality import are_neighbours, owned_tables
 from dp4sql.audit.moves import Moves
 from dp4sql.audit.pair import Pair
 from dp4sql.audit.plans import Plans
@@ -93,7 +93,6 @@ class Search:
         effort: int = DEFAULT_EFFORT,
         seed: int | None = None,
         most_rows: int = MOST_ROWS,
-        verified: Verified = (),
     ) -> None:
         self._model, self._effort, self._most_rows = model, effort, most_rows
         self._random = Random(seed)
@@ -108,21 +107,13 @@ class Search:
         ruler = self._plans.first(cache(self._sample))
         self.plan = ruler.plan
         self._usage = Usage(ruler.views)
-        self._verified = {*verified} | {
-            (requirement.table, column)
-            for requirement in self.plan.requirements
-            if requirement.check == "domain"
-            for column in requirement.columns
-        }
-        self._pools = pools(model.tables, self._usage.constants, self._verified)
+        self._pools = pools(model.tables, self._usage.constants, ())
 
     def climb(
         self, policy: Policy, report: Callable[[int], None] = lambda _: None
     ) -> Mapping[str, Trial]:
         """The best pair for each subject, as the interpreter sees it."""
-        empty = Pair(
-            self._model, policy, self._pools, self._verified, self._random, self._most_rows
-        )
+        empty = Pair(self._model, policy, self._pools, (), self._random, self._most_rows)
         is_affected = not _changed_tables(self._model, policy).isdisjoint(self._usage.tables)
         climb = Climb(Moves(empty, self._usage), self._judge, self._random)
         return climb.run(self._effort if is_affected else 1, report)
@@ -139,7 +130,7 @@ class Search:
     def finding(self, trial: Trial, subject: str, reading: Reading) -> Finding:
         policy = trial.pair.policy
         before, after = _listed(trial.pair.before.tables), _listed(trial.pair.after.tables)
-        if not are_neighbours(self._model, policy, before, after, self._verified):
+        if not are_neighbours(self._model, policy, before, after):
             raise AssertionError("the search built two databases that are not neighbours")
         distance, bound = reading.distance * reading.step, reading.bound * reading.step
         return Finding(policy.name, subject, distance, bound, reading.is_reached, before, after)

@@ -83,7 +83,7 @@ def _changed_values(table: Table, column: str, survey: Survey, lines: Lines) -> 
         reason = f"{table.name}.{column} has {counted(rows, 'value')} {fault}"
         return Finding("warning", lines.of_column(table.name, column, setting), reason, remedy)
 
-    left_out = "GROUP BY leaves those rows out, and some queries on the column are refused."
+    left_out = "GROUP BY leaves those rows out, and a sum with no other range clamps them."
     if survey.out_of_range:
         effect = "They are clamped as they are read." if table.clamp(column) else left_out
         remedy = f"{effect} If that is not intended, widen `range`."

@@ -48,12 +48,8 @@ def violations(
 def _found(snapshot: Snapshot, schema: Schema, requirement: Requirement) -> int:
     check, name, columns, _, other = requirement
     scan = nodes.scan(schema[name])
-    if check in ("readable", "not_null", "domain"):
+    if check in ("readable", "not_null"):
         (survey,) = snapshot.survey(schema[name], columns).values()
-        if check == "domain":
-            return max(
-                survey.unlisted, 0 if schema[name].clamp(columns[0]) else survey.out_of_range
-            )
         return survey.unreadable if check == "readable" else survey.nulls
     if check == "references":
         view = _orphans(scan, scan.named(columns), nodes.scan(schema[other]))

@@ -40,6 +40,17 @@ def _notes(plan: Plan, limits: Mapping[Threshold, int]) -> Iterator[str]:
             yield _clipped(draw, plan.measurements, limits.get(draw))
         elif isinstance(draw, Measurement) and draw.quantile:
             yield _approximate(draw)
+    for aggregate, columns in (item for step in plan.releases for item in step.presumed.items()):
+        yield (
+            f"{aggregate} takes its range from what is declared of {', '.join(columns)}. "
+            "A value beyond that counts as the nearer end."
+        )
+    if plan.distrusted:
+        yield (
+            f"Private data of {', '.join(sorted(plan.distrusted))} cannot change all of this "
+            "answer, but is read to compute it, so it gets noise as if it could. Leave out the "
+            "columns and joins that do not change it."
+        )
     if _aggregates_noisy_groups(plan):
         yield (
             "An outer aggregate reads noisy groups, and counts a listed group that is empty as a "

@@ -6,11 +6,13 @@ from contextlib import suppress
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Column, columns_of
 from dp4sql.algebra.frequency import most_frequent
+from dp4sql.algebra.lineage import names_read
 from dp4sql.algebra.nodes import Columns, Node, Released, keep, walk
 from dp4sql.algebra.rewrite import prune, transform
-from dp4sql.analysis.derivation import Analysis
+from dp4sql.analysis.derivation import Analysis, MeasureFrequency
 from dp4sql.errors import QueryError
 from dp4sql.model.policy import Model
+from dp4sql.model.protection import Protection
 from dp4sql.plan import refusals
 from dp4sql.plan.budget.spending import spending
 from dp4sql.plan.few_groups import has_a_group_per_entity, has_few_bins
@@ -21,7 +23,7 @@ from dp4sql.plan.measure.totals import Leeway
 from dp4sql.plan.narrowing import narrowed
 from dp4sql.plan.options import Options
 from dp4sql.plan.refusals import NoBound, NoDelta
-from dp4sql.plan.requirements import Requirement, requirements
+from dp4sql.plan.requirements import requirements
 from dp4sql.plan.staging import as_grouping
 from dp4sql.plan.steps import Exact, Plan, Release, Run, Step
 from dp4sql.sql.bind import Query, bind_sql
@@ -57,29 +59,41 @@ def _least_departing(
     sql: str, query: Query, model: Model, options: Options, run_public: Run | None
 ) -> Plan:
     """Clipping, withheld groups and quantiles are used only if the query is refused without."""
-    analysis, has_leeway, unused_run = Analysis(model), False, run_public
+    analysis, has_leeway, measure = Analysis(model), False, None
     refusals.refuse_unprotected(query, analysis.protection)
     while True:
         planner = _Planner(query, analysis, Leeway(has_leeway, options.clip), options, run_public)
         try:
             answer = planner.resolve(query.view, frozenset(query.outputs))
         except QueryError as refusal:
-            if isinstance(refusal, NoBound) and unused_run:
-                analysis, unused_run = _measuring(model, unused_run), None
+            if isinstance(refusal, NoBound) and run_public and not measure:
+                measure = _measuring(run_public)
+                analysis = Analysis(model, measure, analysis.distrusted)
             elif has_leeway:
                 raise
             else:
                 has_leeway = True
-        else:
-            return planner.plan(sql, answer)
+            continue
+        plan = planner.plan(sql, answer)
+        if not (read := _read_without_noise(plan, analysis.protection)):
+            return plan
+        if read <= analysis.distrusted:
+            raise refusals.not_rewritten(read)
+        analysis = Analysis(model, measure, analysis.distrusted | read)
 
 
-def _measuring(model: Model, run_public: Run) -> Analysis:
+def _read_without_noise(plan: Plan, protection: Protection) -> frozenset[str]:
+    """Tables whose private data the calculus lets through, and no rewriting left out."""
+    names = (n for view in plan.views if view not in plan.noisy_views for n in names_read(view))
+    return frozenset(table for table, columns in names if not protection.is_public(table, columns))
+
+
+def _measuring(run_public: Run) -> MeasureFrequency:
     def measure(view: Node, columns: Columns) -> int:
         ((most,),) = run_public(most_frequent(view, columns))
         return most if isinstance(most, int) else 0
 
-    return Analysis(model, measure)
+    return measure
 
 
 class _Planner:
@@ -95,7 +109,6 @@ class _Planner:
         self._query, self._analysis, self._options = query, analysis, options
         self._releases = ReleasePlanner(analysis, leeway, options.nonnegative)
         self._steps: dict[Released, Step] = {}
-        self._trusted: dict[Released, frozenset[Requirement]] = {}
         self._outcomes: dict[tuple[Node, frozenset[Column]], Node | QueryError] = {}
         self._stages: dict[Node, Node | None] = {}
 
@@ -113,6 +126,7 @@ class _Planner:
         shown = show(answer, query.outputs, measured, ends)
         required = requirements(model, [query.view, *(v for r in releases for v in r.all_views)])
         return Plan(
+            model,
             sql,
             (*exact, *releases),
             answer,
@@ -121,15 +135,16 @@ class _Planner:
             shown,
             self._options.confidence,
             spending(releases, query.names, shown, model.policies, self._options),
-            required.union(*(self._trusted[release.table] for release in releases)),
+            required,
             self._analysis.derive(query.view),
+            self._analysis.distrusted,
         )
 
     def _steps_for(self, view: Node) -> Iterator[Step]:
         for leaf in walk(view):
             if isinstance(leaf, Released):
                 step = self._steps[leaf]
-                for earlier in step.all_views if isinstance(step, Release) else ():
+                for earlier in step.all_views:
                     yield from self._steps_for(earlier)
                 yield step
 
@@ -145,10 +160,10 @@ class _Planner:
         return outcome
 
     def _resolved(self, node: Node, wanted: frozenset[Column]) -> Node:
-        if self._analysis.is_readable(node, wanted):
+        if public := self._analysis.readable(node, wanted):
             columns = tuple(column for column in node.columns if column in wanted)
             table = Released(columns, (), is_binned=False)
-            self._steps[table] = Exact(table, keep(prune(node, wanted), columns))
+            self._steps[table] = Exact(table, keep(prune(public, wanted), columns))
             return table
         if isinstance(node, nodes.Scan):
             raise refusals.private_rows(node, wanted, self._query, self._analysis.protection)
@@ -200,8 +215,8 @@ class _Planner:
         return [step for step in self._steps_for(view) if isinstance(step, Release)]
 
     def _release(self, group: nodes.Group) -> Node:
-        release, view, trusted = self._releases.plan(group)
-        self._steps[release.table], self._trusted[release.table] = release, trusted
+        release, view = self._releases.plan(group)
+        self._steps[release.table] = release
         return view
 
     def _staged(self, group: nodes.Group, refusal: NoBound) -> Node:

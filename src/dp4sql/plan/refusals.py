@@ -1,6 +1,6 @@
 """Says why a query cannot be answered, and what would let it be. Uses public facts only."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.chains import NONE
@@ -64,6 +64,14 @@ def private_rows(
         f"this would reveal {subject}",
         "Aggregate them, as with COUNT, SUM, AVG or MEDIAN, or use public columns only.",
         _place(query, scan, column),
+    )
+
+
+def not_rewritten(tables: Iterable[str]) -> QueryError:
+    return QueryError(
+        f"this answer cannot be computed without reading private data of {min(tables)}, "
+        "although it does not depend on that",
+        "Leave out the columns and joins that do not change it.",
     )
 
 

@@ -17,12 +17,9 @@ class Requirement(NamedTuple):
     - `frequency`: at most `most` rows share one non-NULL value.
     - `references`: the columns are a foreign key to the table `other`.
     - `max_rows`: one row of the entity `other` owns at most `most` rows.
-    - `domain`: values lie within the column's `range` and `values`.
     """
 
-    check: Literal[
-        "readable", "not_null", "unique", "frequency", "references", "max_rows", "domain"
-    ]
+    check: Literal["readable", "not_null", "unique", "frequency", "references", "max_rows"]
     table: str
     columns: tuple[str, ...] = ()
     most: int = 0
@@ -56,7 +53,7 @@ def requirements(model: Model, views: Iterable[Node]) -> frozenset[Requirement]:
 
 
 def all_requirements(model: Model) -> frozenset[Requirement]:
-    """Everything that some query could rely on, other than a `domain`."""
+    """Everything that some query could rely on."""
     owned_rows = (
         Requirement("max_rows", name, (), most, policy.entity)
         for policy in model.policies.values()

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 from dp4sql.algebra.expressions import Column
 from dp4sql.algebra.nodes import Group, Node, Released, Row
 from dp4sql.analysis.derivation import Derivation
-from dp4sql.model.policy import Cost, Unit
+from dp4sql.model.policy import Cost, Model, Unit
 from dp4sql.plan.draws import Draw, Measurement, Selection
 from dp4sql.plan.formulas import Shown
 from dp4sql.plan.requirements import Requirement
@@ -18,10 +19,14 @@ Run: TypeAlias = Callable[[Node], list[Row]]
 
 @dataclass(frozen=True, eq=False)
 class Exact:
-    """Fills `table` with the rows of a view that no policy can change. They share columns."""
+    """Fills `table` with the rows of a view of public data. They share columns."""
 
     table: Released
     view: Node
+
+    @property
+    def all_views(self) -> tuple[Node, ...]:
+        return (self.view,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +37,17 @@ class Release:
     bins: Node | Selection
     """A public view of `table.keys`, or the draw that chooses them."""
     views: tuple[Group, ...]
-    """Private views, whose keys begin with `table.keys`. They may read tables of earlier steps."""
+    """Their keys begin with `table.keys`. They may read tables of earlier steps."""
     measured: Mapping[Column, Measurement]
     """A measurement whose total is in none of `views` was taken by an earlier step."""
     ends: Mapping[Column, tuple[Column, Column]]
     """For a measured quantile, the columns that hold its interval."""
     exact: tuple[Column, ...]
-    """Aggregates of `views` that no policy can change, released as they are."""
+    """Aggregates of public `views`, released as they are."""
     uses: Mapping[Column, int]
     """How much the answer leans on each measured column, where 2 is as on a plain SUM."""
+    presumed: Mapping[str, tuple[str, ...]]
+    """By aggregate: the columns whose `values`, or whose range as a key, gave it its range."""
 
     @property
     def all_views(self) -> tuple[Node, ...]:
@@ -73,6 +80,7 @@ class Spending(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    model: Model
     sql: str
     steps: tuple[Step, ...]
     answer: Node
@@ -86,10 +94,28 @@ class Plan:
     requirements: frozenset[Requirement]
     derivation: Derivation
     """Of the whole query, for `explain`."""
+    distrusted: frozenset[str]
+    """Tables that no rewriting kept out of a total that would have been exact."""
 
     @property
     def releases(self) -> list[Release]:
         return [step for step in self.steps if isinstance(step, Release)]
+
+    @cached_property
+    def noisy_views(self) -> frozenset[Node]:
+        """Those of which every number gets noise. No other may read anything private."""
+        noisy = {draw for draw, scale in self.spending.scales.items() if scale}
+        totals = {c for draw in noisy if isinstance(draw, Measurement) for c in draw.columns}
+        views = (view for step in self.releases for view in step.views)
+        return frozenset(
+            [draw.view for draw in noisy if isinstance(draw, Selection)]
+            + [view for view in views if view.aggregates and totals.issuperset(view.aggregates)]
+        )
+
+    @property
+    def views(self) -> list[Node]:
+        """All that the steps read."""
+        return [view for step in self.steps for view in step.all_views]
 
     @property
     def measurements(self) -> list[Measurement]:

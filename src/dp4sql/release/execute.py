@@ -20,6 +20,7 @@ from dp4sql.plan.refusals import too_many_bins
 from dp4sql.plan.steps import Exact, Plan, Release, Run
 from dp4sql.release.bounded import check_groups, run_bounded
 from dp4sql.release.drawn import Drawn
+from dp4sql.release.gate import gated
 from dp4sql.release.intervals import Interval, interval_of
 from dp4sql.release.mechanisms import Samplers, plain
 from dp4sql.release.totals import TrueTotals
@@ -39,6 +40,7 @@ class Answer(NamedTuple):
 
 def list_bins(plan: Plan, run: Run) -> Bins:
     """Reads public data only, so it may refuse before any charge."""
+    run = gated(run, plan.model)
     found: dict[Release, list[Row]] = {}
     for step in plan.releases:
         if isinstance(step.bins, Selection):
@@ -54,18 +56,22 @@ def list_bins(plan: Plan, run: Run) -> Bins:
 def execute(
     plan: Plan, run: Run, samplers: Samplers, bins: Bins | None = None, *, bounded: bool = False
 ) -> Answer:
-    read = run
+    read = public = gated(run, plan.model)
     process: Run = MemoryEngine({}).run
     if bounded:
         read, process = partial(run_bounded, read), partial(run_bounded, process)
     bins = list_bins(plan, run) if bins is None else bins
     tables: dict[Released, list[Row]] = {}
     drawn = Drawn(plan, samplers)
+
+    def measure(view: nodes.Node) -> list[Row]:
+        return (run if view in plan.noisy_views else public)(fill(view, tables))
+
     for step in plan.steps:
         if isinstance(step, Exact):
             tables[step.table] = read(step.view)
         else:
-            true = TrueTotals(step, lambda view: run(fill(view, tables)))
+            true = TrueTotals(step, measure)
             keys = drawn.groups(step.bins, true) if isinstance(step.bins, Selection) else bins[step]
             if bounded:
                 check_groups({step: keys}, is_charged=True)

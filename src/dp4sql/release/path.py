@@ -6,7 +6,8 @@ from contextlib import ExitStack
 from datetime import date
 from functools import cached_property
 
-from dp4sql.algebra.nodes import Node, Released, Row, Scan, walk
+from dp4sql.algebra.lineage import names_read
+from dp4sql.algebra.nodes import Node, Released, Row
 from dp4sql.algebra.rewrite import fill
 from dp4sql.display.progress import phases
 from dp4sql.engines.cancellation import stop_if_cancelled
@@ -20,10 +21,11 @@ from dp4sql.plan.notes import notes, thresholds
 from dp4sql.plan.options import Options
 from dp4sql.plan.planner import plan_query
 from dp4sql.plan.requirements import requirements
-from dp4sql.plan.steps import Plan, Release
+from dp4sql.plan.steps import Plan
 from dp4sql.release import plans, stored
 from dp4sql.release.bounded import check_groups
 from dp4sql.release.execute import execute
+from dp4sql.release.gate import gated
 from dp4sql.release.mechanisms import SAMPLERS
 from dp4sql.release.plans import Prepared
 from dp4sql.release.result import Result
@@ -81,16 +83,14 @@ class Request:
         plan = prepared.plan
         ledger.require(plan.spending.cost, analyst)
         begin("Reading and verifying the data")
-        for scan in walk(plan.derivation.node):
-            if isinstance(scan, Scan):
-                # Counting rows relies on no declaration, but the table must still be there.
-                self._snapshot.survey(scan.table, ())
+        for table in dict.fromkeys(name for view in plan.views for name, _ in names_read(view)):
+            # Counting rows relies on no declaration, but the table must still be there.
+            self._snapshot.survey(self._model.tables[table], ())
         verify(self._snapshot, self._model.tables, plan.requirements)
         begin("Listing the groups")
         no_rows: dict[Released, list[Row]] = {step.table: [] for step in plan.steps}
-        for step in plan.steps:
-            for view in step.all_views if isinstance(step, Release) else [step.view]:
-                self._snapshot.prepare(fill(view, no_rows))
+        for view in plan.views:
+            self._snapshot.prepare(fill(view, no_rows))
         bins = prepared.bins(self._snapshot)
         if analyst:
             check_groups(bins, is_charged=False)
@@ -136,7 +136,7 @@ class Request:
     def _run_public(self, view: Node) -> list[Row]:
         self._has_measured = True
         verify(self._snapshot, self._model.tables, requirements(self._model, [view]))
-        return self._snapshot.run(view)
+        return gated(self._snapshot.run, self._model)(view)
 
 
 def _recorded(params: Params) -> str | None:

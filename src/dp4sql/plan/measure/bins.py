@@ -1,7 +1,7 @@
 """Lists the groups of a release from public facts and public data alone.
 
-Whatever this finds is safe to publish, since it only ever reads views that the calculus proves
-public. The care here is for the answer: to list every group that can occur, and few others.
+Whatever this finds is safe to publish, since it only ever reads the public parts of views.
+The care here is for the answer: to list every group that can occur, and few others.
 The views built here reuse the grouping's columns, so they are only run, and never analysed.
 """
 
@@ -74,14 +74,10 @@ class _Cover:
         return result if needed <= set(exprs.values()) else nodes.Group(result, keys, {})
 
     def _collect(self, node: Node, inside_source: bool) -> None:
-        analysis = self._analysis
-        if is_source := analysis.is_readable(node, frozenset()):
-            derivation = analysis.derive(node)
-            for column in node.columns:
-                is_visible = not isinstance(node, nodes.Scan) or self._is_public(node, column)
-                if is_visible and derivation.is_public(column.columns):
-                    self._sources.setdefault(column, node)
-        inside_source |= is_source
+        if source := self._analysis.readable(node, frozenset()):
+            inside_source = True
+            for column in source.columns:
+                self._sources.setdefault(column, source)
         inputs = node.inputs
         match node:
             case nodes.Project():
@@ -96,10 +92,6 @@ class _Cover:
             self._opaque.append(node)
         for child in inputs:
             self._collect(child, inside_source)
-
-    def _is_public(self, scan: nodes.Scan, column: Column) -> bool:
-        name = next(name for name, c in scan.by_name.items() if c is column)
-        return self._analysis.protection.is_public(scan.table.name, (name,))
 
     def _from_sources(self, expr: Expr, seen: dict[Expr, Expr | None]) -> Expr | None:
         if isinstance(expr, Literal) or expr in self._sources:

@@ -25,7 +25,6 @@ from dp4sql.plan.measure.grid import Grid
 from dp4sql.plan.measure.selection import selection
 from dp4sql.plan.measure.summands import Added, counted, summed
 from dp4sql.plan.measure.totals import Leeway, Totals, Wanted
-from dp4sql.plan.requirements import Requirement
 from dp4sql.plan.steps import Release
 
 
@@ -33,8 +32,6 @@ class Planned(NamedTuple):
     release: Release
     view: Node
     """The grouping's own columns, computed from `release.table`."""
-    trusted: frozenset[Requirement]
-    """The lists and key ranges that sized a sum."""
 
 
 class ReleasePlanner:
@@ -54,7 +51,7 @@ class _Grouping:
         self._distinct: dict[Expr, tuple[Node, Column]] = {}
         self._exact: list[Column] = []
         self._ends: dict[Column, tuple[Column, Column]] = {}
-        self._trusted: set[Requirement] = set()
+        self._presumed: dict[str, tuple[str, ...]] = {}
 
     def planned(self) -> Planned:
         group, totals = self._group, self._totals
@@ -72,9 +69,10 @@ class _Grouping:
             self._ends,
             tuple(self._exact),
             totals.uses,
+            self._presumed,
         )
         view = nodes.Project(table, {**{key: key for key in group.keys}, **items})
-        return Planned(release, view, frozenset(self._trusted))
+        return Planned(release, view)
 
     def _bins(self) -> Node | Selection:
         group, analysis = self._group, self._analysis
@@ -110,8 +108,8 @@ class _Grouping:
     def _released(self, column: Column, aggregate: Aggregate) -> Expr:
         group = self._group
         read = frozenset(group.keys) | aggregate.columns
-        if aggregate.op != "count" and self._analysis.derive(group.input).is_public(read):
-            self._totals.exactly(group.input, column, aggregate)
+        if aggregate.op != "count" and (public := self._analysis.public_part(group.input, read)):
+            self._totals.exactly(public, column, aggregate)
             self._exact.append(column)
             return column
         view, arg = self._rows(aggregate)
@@ -121,7 +119,7 @@ class _Grouping:
             return self._quantile(column, aggregate, view, arg)
         arg = typed_aggregate("sum", arg)[0].arg
         assert arg
-        domain = self._range(view, arg)
+        domain = self._range(column, view, arg)
         if aggregate.op == "sum":
             added = summed(arg, domain)
             total = self._sum(column, aggregate, Wanted(view, added), arg)
@@ -181,7 +179,7 @@ class _Grouping:
         is_written, has_order = aggregate.span is not None, arg.type.is_number or arg.type.is_time
         if not (self._planner.leeway.is_needed and is_written and has_order):
             raise refusals.unsupported_aggregate(column, aggregate)
-        domain = self._range(view, arg)
+        domain = self._range(column, view, arg)
         if domain.is_empty:
             return constant(None, column.type)
         if not domain.is_bounded:
@@ -225,15 +223,21 @@ class _Grouping:
             self._distinct[arg] = nodes.Group(rows, keys, {}), value
         return self._distinct[arg]
 
-    def _range(self, view: Node, arg: Expr) -> Domain:
-        """Trusts `values` lists and the ranges of keys only where that buys a smaller range."""
+    def _range(self, column: Column, view: Node, arg: Expr) -> Domain:
+        """A value outside a `values` list or a key's range is legal, so those come last.
+
+        Such a value is then clamped like any other, and a note says so.
+        """
         enforced, hinted = self._planner.enforced.of(arg, view), self._planner.hinted.of(arg, view)
-        is_tighter = (hinted.low, hinted.high) != (enforced.low, enforced.high)
-        if not is_tighter or (enforced.is_bounded and hinted.low == hinted.high):
+        if enforced.is_bounded or not hinted.is_bounded:
             return enforced
-        for scan, names in bounding(self._analysis.facts.of(view).same(arg.columns), view).items():
-            table = scan.table
-            for name in names:
-                if table.columns[name].values or table.columns[name].range != table.clamp(name):
-                    self._trusted.add(Requirement("domain", table.name, (name,)))
-        return hinted
+        read = bounding(self._analysis.facts.of(view).same(arg.columns), view)
+        hints = (
+            f"{scan.table.name}.{name}"
+            for scan, names in read.items()
+            for name in names
+            if (declared := scan.table.columns[name]).values
+            or declared.range != scan.table.clamp(name)
+        )
+        self._presumed[column.name] = tuple(dict.fromkeys(hints))
+        return hinted.with_null(enforced.nullable)

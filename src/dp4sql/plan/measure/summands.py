@@ -61,6 +61,8 @@ def summed(arg: Expr, domain: Domain) -> Added:
         arg = cast(call("mul", arg, literal(float(1 / step))), BIGINT)
     if domain.nullable:
         arg, low, high = call("coalesce", arg, _ZERO), min(low, 0), max(high, 0)
+    if low == high:
+        return Added(constant(from_units(low, arg.type), arg.type), low, high, step)
     return Added(clamped(arg, low, high), low, high, step)
 
 

@@ -127,7 +127,9 @@ class Totals:
         view, added, _, quantile = wanted
         derivation, facts = self._analysis.derive(view), self._analysis.facts.of(view)
         totalled, of = added.totalled()
-        total = self._plain.setdefault(_rows(wanted), {}).setdefault(totalled, Column(name, of))
+        is_noisy = any(bound.bound for bound in bounds.values())
+        rows = _rows(wanted if is_noisy else wanted._replace(view=self._unread(wanted)))
+        total = self._plain.setdefault(rows, {}).setdefault(totalled, Column(name, of))
         squared = {}
         for policy, (_, action) in derivation.by_policy.items():
             most = widest = bounds[policy].bound
@@ -149,6 +151,15 @@ class Totals:
             squared,
             quantile=quantile,
         )
+
+    def _unread(self, wanted: Wanted) -> Node:
+        """Rows with the same totals that read nothing private, if there are such."""
+        if not wanted.added.peak:
+            return nodes.Values(self._keys, ())
+        read = wanted.added.expr.columns.union(self._keys)
+        if wanted.quantile:
+            read |= wanted.quantile.aggregate.columns
+        return self._analysis.public_part(wanted.view, read) or wanted.view
 
     def _clipped(self, wanted: Wanted, name: str, units: Units) -> Measurement:
         """A rank moves no further than the counts by cell do, so a quantile takes their bound."""
