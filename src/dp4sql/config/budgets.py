@@ -1,4 +1,4 @@
-"""Reads what a policy may spend: `budget`, `delta` and `delta_budget`."""
+"""Reads what a policy may spend: its `budget`, its δ, and the limits on one query's ε."""
 
 from fractions import Fraction
 from typing import NamedTuple
@@ -38,6 +38,22 @@ def read_deltas(reader: Reader, fields: dict[str, Entry], what: str) -> tuple[Fr
     return each or Fraction(0), total or Fraction(0)
 
 
+def read_epsilon_limits(
+    reader: Reader, fields: dict[str, Entry], what: str
+) -> tuple[Fraction | None, Fraction | None]:
+    least, most = (
+        reader.scalar(fields.get(key), f"`{key}` of {what}", read)
+        for key, read in (("min_epsilon", _not_negative), ("max_epsilon", scalars.positive_number))
+    )
+    if least and most and least > most:
+        reader.problems.add(
+            fields["min_epsilon"].line,
+            f"`min_epsilon` of {what} is more than its `max_epsilon`",
+            "No private query could be asked. Lower the one or raise the other.",
+        )
+    return least, most
+
+
 def read_budget(reader: Reader, entry: Entry | None, what: str, delta_budget: Fraction) -> Budget:
     """After a problem has been reported, the amount is 0."""
     what = f"`budget` of {what}"
@@ -75,6 +91,12 @@ def _converted(
             entry.line, f"{what} is too small for any query", "Raise its `epsilon` or its `delta`."
         )
     return Budget(rho, Unit.RHO, delta_left)
+
+
+def _not_negative(written: str) -> Fraction:
+    if (found := scalars.number(written)) < 0:
+        raise scalars.ScalarError("is negative", "Write a number such as 0.01, or 0 for no floor.")
+    return found
 
 
 def _delta(written: str) -> Fraction:

@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 from dp4sql.config import scalars
-from dp4sql.config.budgets import read_budget, read_deltas
+from dp4sql.config.budgets import read_budget, read_deltas, read_epsilon_limits
 from dp4sql.config.document import Entry, Map, Scalar
 from dp4sql.config.problems import suggest
 from dp4sql.config.reader import Names, Reader
@@ -28,12 +28,13 @@ def _read_policy(
     reader: Reader, name: str, entry: Entry, schema: Schema, tables: Names
 ) -> Policy | None:
     what = f"policy {name}"
-    optional = ["max_rows", "delta", "delta_budget", "clip"]
+    optional = ["max_rows", "delta", "delta_budget", "clip", "min_epsilon", "max_epsilon"]
     fields = reader.fields(entry, what, ["entity", "epsilon", "budget", "labels"], optional)
     entity = reader.reference(fields.get("entity"), f"`entity` of {what}", tables)
     epsilon = reader.scalar(fields.get("epsilon"), f"`epsilon` of {what}", scalars.positive_number)
     delta, delta_budget = read_deltas(reader, fields, what)
     budget = read_budget(reader, fields.get("budget"), what, delta_budget)
+    min_epsilon, max_epsilon = read_epsilon_limits(reader, fields, what)
     clip = reader.scalar(fields.get("clip"), f"`clip` of {what}", scalars.boolean)
     written = _by_table(reader, fields.get("labels"), f"`labels` of {what}", tables)
     labels = {
@@ -63,6 +64,8 @@ def _read_policy(
         delta_budget=delta_budget,
         clip=bool(clip),
         conversion_delta=budget.conversion_delta,
+        min_epsilon=min_epsilon or Fraction(0),
+        max_epsilon=max_epsilon,
     )
     for table, item in bounds.items():
         reader.problems.extend(max_rows_problems(schema, entity, table, item.line))

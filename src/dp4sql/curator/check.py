@@ -12,7 +12,12 @@ from dp4sql.algebra import nodes
 from dp4sql.algebra.frequency import most_frequent
 from dp4sql.config.loader import Config, load_config, load_sound_parts
 from dp4sql.curator.check_data import data_findings, from_error
-from dp4sql.curator.check_policies import large_deltas, unbounded_ownership, unprotected
+from dp4sql.curator.check_policies import (
+    large_deltas,
+    unbounded_ownership,
+    unprotected,
+    unusable_defaults,
+)
 from dp4sql.curator.findings import Finding, Lines
 from dp4sql.curator.marks import unreviewed
 from dp4sql.engines.snapshot import Snapshot
@@ -52,6 +57,7 @@ def _with_data(
     config: Config, lines: Lines, found: list[Finding], progress: Callable[[int, int], None]
 ) -> Report:
     model, found = config.model, [*found, *unreviewed(lines), *large_deltas(config.model, lines)]
+    found += unusable_defaults(model, lines)
     try:
         source = open_source(config.database, model.tables, timeout=config.timeout)
         with closing(source), source.snapshot() as snapshot:

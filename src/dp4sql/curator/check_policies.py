@@ -55,6 +55,18 @@ def unbounded_ownership(ownerships: Iterable[Ownership], lines: Lines) -> Iterat
             )
 
 
+def unusable_defaults(model: Model, lines: Lines) -> Iterator[Finding]:
+    for name, policy in model.policies.items():
+        if policy.max_epsilon and policy.epsilon > policy.max_epsilon:
+            yield Finding(
+                "warning",
+                lines.of("policies", name, "max_epsilon"),
+                f"policy {name} has an `epsilon` above its `max_epsilon`, so a query that does "
+                "not ask for less is refused",
+                "Lower `epsilon`, or raise `max_epsilon`.",
+            )
+
+
 def large_deltas(model: Model, lines: Lines) -> Iterator[Finding]:
     for name, policy in model.policies.items():
         total = policy.delta_budget + (policy.conversion_delta or 0)

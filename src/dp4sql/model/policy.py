@@ -65,6 +65,13 @@ class Policy:
     """Whether to clip contributions even where bounds are declared."""
     conversion_delta: Fraction | None = None
     """If the budget was stated as a total ε and δ: what `delta_budget` leaves of that δ."""
+    min_epsilon: Fraction = Fraction(0)
+    """The least that a query costs if it reads anything that this policy protects."""
+    max_epsilon: Fraction | None = None
+
+    def price(self, epsilon: Fraction) -> Fraction:
+        """What a query at this ε takes from the budget."""
+        return epsilon**2 / 2 if self.unit is Unit.RHO else epsilon
 
     def in_unit(self, stated: Fraction) -> Fraction:
         """A budget that is stated in the same terms as this policy's, in the policy's unit."""

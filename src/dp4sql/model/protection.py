@@ -23,11 +23,19 @@ class Protection:
 
     def status(self, table: str, column: str | None = None) -> Status:
         """The status of a column or, without one, of the table's size."""
-        labels = [(p.labels[table], owned) for p, owned in self._policies if table in p.labels]
-        hidden_by = [owned for label, owned in labels if _hides(label, column)]
-        if any(table in owned for owned in hidden_by):
+        if self.protecting(table, (column,) if column else ()):
             return Status.PROTECTED
-        return Status.UNPROTECTED if hidden_by or not labels else Status.PUBLIC
+        labels = [policy.labels[table] for policy, _ in self._policies if table in policy.labels]
+        is_hidden = not labels or any(_hides(label, column) for label in labels)
+        return Status.UNPROTECTED if is_hidden else Status.PUBLIC
+
+    def protecting(self, table: str, columns: tuple[str, ...]) -> list[str]:
+        """The policies whose neighbours can change these columns, or the table's size."""
+        return [
+            policy.name
+            for policy, owned in self._policies
+            if table in owned and any(_hides(policy.labels[table], c) for c in (None, *columns))
+        ]
 
     def is_public(self, table: str, columns: tuple[str, ...]) -> bool:
         return all(self.status(table, c) is Status.PUBLIC for c in (None, *columns))

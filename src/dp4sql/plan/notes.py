@@ -45,6 +45,12 @@ def _notes(plan: Plan, limits: Mapping[Threshold, int]) -> Iterator[str]:
             f"{aggregate} takes its range from what is declared of {', '.join(columns)}. "
             "A value beyond that counts as the nearer end."
         )
+    for name in plan.spending.floored:
+        least = _number(plan.model.policies[name].min_epsilon)
+        yield (
+            f"Policy {name} is charged its min_epsilon of {least}, the least for a query that "
+            "reads what it protects."
+        )
     if plan.distrusted:
         yield (
             f"Private data of {', '.join(sorted(plan.distrusted))} cannot change all of this "

@@ -125,16 +125,19 @@ class _Planner:
         ends = {column: pair for release in releases for column, pair in release.ends.items()}
         shown = show(answer, query.outputs, measured, ends)
         required = requirements(model, [query.view, *(v for r in releases for v in r.all_views)])
+        steps = [*exact, *releases]
+        read = (names for step in steps for view in step.all_views for names in names_read(view))
+        exposed = {p for names in read for p in self._analysis.protection.protecting(*names)}
         return Plan(
             model,
             sql,
-            (*exact, *releases),
+            tuple(steps),
             answer,
             query.names,
             query.outputs,
             shown,
             self._options.confidence,
-            spending(releases, query.names, shown, model.policies, self._options),
+            spending(releases, query.names, shown, model.policies, self._options, exposed),
             required,
             self._analysis.derive(query.view),
             self._analysis.distrusted,

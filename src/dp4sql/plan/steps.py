@@ -76,6 +76,8 @@ class Spending(NamedTuple):
     """What each draw costs each policy."""
     cost: Mapping[str, Cost]
     units: Mapping[str, Unit]
+    floored: tuple[str, ...]
+    """The policies that are charged their `min_epsilon`, which is more than they lose."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,14 @@ def sentences(ownership: Ownership) -> Iterator[str]:
     if others := [name for name in ownership.schema if name not in ownership.tables]:
         yield f"This policy does not cover {listed(others)}."
     yield from _pure_budget(policy) if policy.unit is Unit.EPSILON else _zcdp_budget(policy)
+    if policy.min_epsilon:
+        yield (
+            "A query that reads anything hidden costs as much as one at "
+            f"ε = {_number(policy.min_epsilon)}, if not more, so at most "
+            f"{policy.budget // policy.price(policy.min_epsilon):,} can be asked."
+        )
+    if policy.max_epsilon:
+        yield f"No query may ask for more than ε = {_number(policy.max_epsilon)}."
     if policy.delta:
         yield (
             f"A query with open-ended groups also costs δ = {_number(policy.delta)}, out of "
@@ -48,7 +56,7 @@ def _pure_budget(policy: Policy) -> Iterator[str]:
 
 
 def _zcdp_budget(policy: Policy) -> Iterator[str]:
-    each = policy.epsilon**2 / 2
+    each = policy.price(policy.epsilon)
     yield (
         f"A query costs up to ρ = {_number(each)} (zero-concentrated privacy) unless it asks for "
         f"another amount. The budget of ρ = {_number(policy.budget)} covers "

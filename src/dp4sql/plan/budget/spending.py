@@ -1,8 +1,9 @@
 """Settles a plan's scales, and adds up what each policy loses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 
+from dp4sql.errors import QueryError
 from dp4sql.model.policy import Cost, Policy
 from dp4sql.noise.laplace import cutoff
 from dp4sql.plan.budget.accuracy import scales_within
@@ -23,8 +24,12 @@ def spending(
     shown: Shown,
     policies: Mapping[str, Policy],
     options: Options,
+    exposed: Collection[str],
 ) -> Spending:
-    """The losses of the draws add up, in ε as in ρ, and so do their δ."""
+    """The losses of the draws add up, in ε as in ρ, and so do their δ.
+
+    `exposed` are the policies that protect something which the plan reads.
+    """
     draws = list(dict.fromkeys(draw for release in releases for draw in release.draws))
     prices = Prices(draws, policies)
     if options.within is None:
@@ -35,15 +40,28 @@ def spending(
         scales = scales_within(options.within, options.miss, names, shown, draws, prices)
     selections = [draw for draw in draws if isinstance(draw, Selection)]
     shares = {d: {name: prices.cost(d, name, scales[d]) for name in policies} for d in draws}
-    cost, deltas = {}, {}
+    cost, deltas, floored = {}, {}, []
     for name, policy in policies.items():
         loss = sum((share[name] for share in shares.values()), Fraction(0))
         sharing = sum(selection.changed[name] > 0 for selection in selections)
         deltas[name] = policy.delta / max(1, sharing)
+        _refuse_above_limit(policy, loss)
+        if (loss or name in exposed) and loss < policy.price(policy.min_epsilon):
+            loss = policy.price(policy.min_epsilon)
+            floored.append(name)
         cost[name] = Cost(_short(loss, allowed.get(name)), policy.delta * bool(sharing))
     cutoffs = {draw: _cutoff(draw, scales[draw], deltas) for draw in selections}
     units = {name: policy.unit for name, policy in policies.items()}
-    return Spending(scales, prices.gaussian, cutoffs, shares, cost, units)
+    return Spending(scales, prices.gaussian, cutoffs, shares, cost, units, tuple(floored))
+
+
+def _refuse_above_limit(policy: Policy, loss: Fraction) -> None:
+    if policy.max_epsilon and loss > policy.price(policy.max_epsilon):
+        most = f"{float(policy.max_epsilon):g}"
+        raise QueryError(
+            f"this query would cost policy {policy.name} more than its max_epsilon of {most}",
+            "Ask for a smaller epsilon, or a wider margin.",
+        )
 
 
 def _cutoff(selection: Selection, scale: Fraction, deltas: Mapping[str, Fraction]) -> int:

@@ -18,10 +18,7 @@ def allowances(policies: Mapping[str, Policy], epsilon: Fraction | None) -> dict
     """What each policy may lose. All ε are scaled alike, so that the largest is `epsilon`."""
     largest = max(policy.epsilon for policy in policies.values())
     factor = 1 if epsilon is None else epsilon / largest
-    return {
-        name: (p.epsilon * factor) ** 2 / 2 if p.unit is Unit.RHO else p.epsilon * factor
-        for name, p in policies.items()
-    }
+    return {name: policy.price(policy.epsilon * factor) for name, policy in policies.items()}
 
 
 def split(
