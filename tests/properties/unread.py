@@ -55,9 +55,7 @@ def check(case: Case) -> Counter[str]:
         # `explain` is free whatever the query costs.
         plan = plan_query(model, query.sql, params=query.params, run_public=public.run)
         if any(amount or delta for amount, delta in plan.spending.cost.values()):
-            return Counter(
-                {"queries with a price": 1, "of them, distrusted": bool(plan.distrusted)}
-            )
+            return Counter({"priced": 1, "priced for want of a rewrite": bool(plan.distrusted)})
         found = execute(plan, public.run, NOISELESS).rows
     except EngineError:
         raise PropertyError("it reads something private") from None
