@@ -7,8 +7,9 @@ from pathlib import Path
 import duckdb
 
 from dp4sql.algebra.types import stored_type
-from dp4sql.engines.embedded.scalars import literal_sql, type_sql
+from dp4sql.engines.embedded.scalars import type_sql
 from dp4sql.engines.emit.scalars import identifier
+from tests.backends.arrow import arrow_table
 
 
 class Backend:
@@ -21,11 +22,11 @@ class Backend:
             for name, table in schema.items():
                 types = [stored_type(table, column) for column in table.columns]
                 columns = zip(map(identifier, table.columns), map(type_sql, types), strict=True)
-                script = f"CREATE TABLE {identifier(name)} ({', '.join(map(' '.join, columns))});"
-                for row in rows_by_table.get(name, ()):
-                    values = ", ".join(map(literal_sql, row, types))
-                    script += f"INSERT INTO {identifier(name)} VALUES ({values});"
-                connection.execute(script)
+                rows = arrow_table(table, rows_by_table.get(name, ()))
+                connection.execute(
+                    f"CREATE TABLE {identifier(name)} ({', '.join(map(' '.join, columns))})"
+                )
+                connection.from_arrow(rows).insert_into(identifier(name))
         return {"database": str(path)}
 
     def store_parquet(self, schema, folder: Path) -> dict:

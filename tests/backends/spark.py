@@ -8,20 +8,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from unittest import mock
 
-import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from dp4sql.model.schema import Attribute, Kind
-
-_TYPES = {
-    Kind.INTEGER: pa.int64(),
-    Kind.FLOAT: pa.float64(),
-    Kind.TEXT: pa.string(),
-    Kind.BOOLEAN: pa.bool_(),
-    Kind.DATE: pa.date32(),
-    Kind.TIMESTAMP: pa.timestamp("us"),
-}
+from tests.backends.arrow import arrow_table
 
 
 class Backend:
@@ -32,20 +22,12 @@ class Backend:
     def store(self, schema, rows_by_table) -> dict:
         (folder := next(self._folders)).mkdir()
         for name, table in schema.items():
-            rows = rows_by_table.get(name, ())
-            columns = {
-                column.name: pa.array([row[place] for row in rows], _type(column))
-                for place, column in enumerate(table.columns.values())
-            }
-            pq.write_table(pa.table(columns), folder / f"{name}.parquet")
+            rows = arrow_table(table, rows_by_table.get(name, ()))
+            pq.write_table(rows, folder / f"{name}.parquet")
         return self.store_parquet(schema, folder)
 
     def store_parquet(self, schema, folder: Path) -> dict:
         return {"database": str(folder), "connect": {"spark": self.session}}
-
-
-def _type(column: Attribute):
-    return pa.decimal128(38, column.scale) if column.kind is Kind.DECIMAL else _TYPES[column.kind]
 
 
 def _require(found: object, what: str) -> None:

@@ -2,8 +2,8 @@
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Aggregate, Expr, conjuncts
-from dp4sql.algebra.nodes import Node
-from dp4sql.algebra.types import BIGINT
+from dp4sql.algebra.nodes import Node, Window
+from dp4sql.algebra.types import BIGINT, Type
 from dp4sql.engines.emit.views import Tables, ViewWriter
 from dp4sql.engines.postgres import floats
 from dp4sql.engines.postgres.scalars import PostgresScalars
@@ -19,8 +19,6 @@ from dp4sql.errors import QueryError
 from dp4sql.model.schema import Kind
 
 _MOST_COLUMNS = 1_600
-_SUMMABLE = 1e290
-"""No number of floats below this adds up to an overflow."""
 
 
 def view_sql(view: Node, tables: Tables, is_indexed: IsIndexed) -> str:
@@ -63,7 +61,10 @@ class _PostgresWriter(ViewWriter):
         # An aggregate of outer columns alone would belong to the outer query.
         values = {c: self._scalar(a.arg) for c, a in node.aggregates.items() if a.arg}
         totals = {
-            column: self._aggregate(aggregate, self._name(column) if aggregate.arg else None)
+            column: self._result(
+                self._aggregate(aggregate, self._name(column) if aggregate.arg else None),
+                column.type,
+            )
             for column, aggregate in node.aggregates.items()
         }
         rows = f"{self._from(node.right)} WHERE {' AND '.join(tests)}"
@@ -92,33 +93,27 @@ class _PostgresWriter(ViewWriter):
         names = self._passed(node.columns)
         return f"SELECT * FROM UNNEST({arrays}) AS t{next(self._serial)}({names})"
 
-    def _aggregate(self, aggregate: Aggregate, arg: str | None, over: str = "") -> str:
-        is_boolean = aggregate.arg is not None and aggregate.arg.type.kind is Kind.BOOLEAN
-        if is_boolean and aggregate.op in ("min", "max"):
-            return f"{'BOOL_AND' if aggregate.op == 'min' else 'BOOL_OR'}({arg}){over}"
-        if aggregate.op in ("sum", "avg") and aggregate.arg and aggregate.arg.type.is_exact:
-            # A sum of 4-byte integers would be held in 8 bytes.
-            is_small = aggregate.arg.type.kind is Kind.INTEGER and aggregate.arg.type.limit < 2**63
-            arg = f"CAST({arg} AS {'bigint' if is_small else 'numeric'})"
-        return super()._aggregate(aggregate, arg, over)
-
-    def _float_aggregate(self, aggregate: Aggregate, arg: str, over: str) -> str:
-        """Adds in ascending order as DuckDB does, or else exactly: a window cannot sort."""
-        assert aggregate.arg
-        distinct = "DISTINCT " * aggregate.distinct
-        exact = floats.from_numeric(f"SUM({distinct}{floats.to_numeric(arg)}){over}")
-        ordered = f"SUM({distinct}{arg} ORDER BY {arg})"
-        if over:
-            total = exact
-        elif aggregate.arg.type.limit < _SUMMABLE:
-            total = ordered
-        else:
-            total = (
-                f"CASE WHEN MAX(ABS({arg})) < {_SUMMABLE} "
-                f"THEN {ordered} FILTER (WHERE ABS({arg}) < {_SUMMABLE}) ELSE {exact} END"
+    def _aggregate(
+        self, aggregate: Aggregate, arg: str | None, window: Window | None = None
+    ) -> str:
+        if aggregate.arg is None or arg is None:
+            return super()._aggregate(aggregate, arg, window)
+        of = aggregate.arg.type
+        if of.kind is Kind.BOOLEAN and aggregate.op in ("min", "max"):
+            return self._call(
+                "BOOL_AND" if aggregate.op == "min" else "BOOL_OR", arg, False, window
             )
-        if aggregate.op == "sum":
-            return total
-        count = f"NULLIF(COUNT({distinct}{arg}){over}, 0)"
+        if of.is_exact and aggregate.op in ("sum", "avg"):
+            arg = self.scalars.typed(arg, of)  # A sum of 4-byte integers would be held in 8 bytes.
+        return super()._aggregate(aggregate, arg, window)
+
+    def _slow_sum(self, arg: str, distinct: bool, window: Window | None) -> str:
+        exact = self._call("SUM", floats.to_numeric(arg), distinct, window)
+        return floats.from_numeric(f"COALESCE({exact}, 0)")
+
+    def _mean(self, total: str, terms: Type, count: str) -> str:
+        mean = super()._mean(total, terms, count)
+        if terms.is_exact:
+            return mean
         vanishes = f"LEAST(ABS({total}), 1) * 2 <= {count} * {double(5e-324)}"
-        return f"CASE WHEN {vanishes} THEN 0 ELSE {total} / {count} END"
+        return f"CASE WHEN {vanishes} THEN 0 ELSE {mean} END"
