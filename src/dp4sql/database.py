@@ -3,11 +3,12 @@
 import os
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, Self
 
 from dp4sql.config.loader import Config, load_config
 from dp4sql.display.explanation import Explanation
+from dp4sql.engines.isolation.supervisor import Supervisor
 from dp4sql.engines.snapshot import Source
 from dp4sql.engines.sources import open_source
 from dp4sql.errors import Error, QueryError
@@ -42,6 +43,8 @@ class Database:
     ) -> None:
         self._config = config
         self._lock = threading.RLock()
+        # Only a DuckDB in a process of its own can be stopped at any moment.
+        self._supervisor = Supervisor(statement_seconds=config.timeout) if config.timeout else None
         self._source: Source | None = open_source(
             config.database,
             config.model.tables,
@@ -119,7 +122,7 @@ class Database:
 
     def close(self) -> None:
         with self._lock:
-            for part in (self._source, self._opened_ledger):
+            for part in (self._source, self._supervisor, self._opened_ledger):
                 if part:
                     part.close()
             self._source = self._opened_ledger = None
@@ -132,7 +135,7 @@ class Database:
 
     @contextmanager
     def _turn(self) -> Iterator[Source]:
-        with self._lock:
+        with self._lock, self._supervisor.job() if self._supervisor else nullcontext():
             if self._source is None:
                 raise Error("this connection is closed\n  Call dp4sql.connect again.")
             yield self._source

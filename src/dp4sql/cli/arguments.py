@@ -1,6 +1,7 @@
 """Every command and flag. Nothing heavy is imported here, so that `--help` is instant."""
 
 import argparse
+import re
 import sys
 from collections.abc import Sequence
 from fractions import Fraction
@@ -13,6 +14,11 @@ Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
 
 FORMATS = ("table", "csv", "json")
 
+_BYTES = {
+    f"{prefix}{binary}B".upper(): base**power
+    for power, prefix in enumerate("KMGT", 1)
+    for binary, base in (("", 1000), ("i", 1024))
+}
 _FLAGS_OF_COMMANDS = ("-c", "--config", "--epsilon", "--format", "--param", "--verbose")
 _EXPOSED_PASSWORD = (
     "a password cannot be given on the command line, which other users can read\n"
@@ -181,6 +187,11 @@ def _add_serve(parser: argparse.ArgumentParser) -> None:
         ("--max-connections", "N", "in all; one analyst may have a quarter (default: 256)"),
     ):
         parser.add_argument(flag, metavar=unit, type=_positive, help=meaning)
+    for flag, meaning in (
+        ("--memory-limit", "for all queries together, as 500MB (default: half of the memory)"),
+        ("--temp-limit", "for their temporary files (default: a quarter of the free space)"),
+    ):
+        parser.add_argument(flag, metavar="SIZE", type=_size, help=meaning)
     _add_config(parser)
     parser.set_defaults(verbose=False)
 
@@ -296,6 +307,16 @@ def _positive(text: str) -> int:
     if not (text.isdecimal() and len(text) < 19 and int(text)):
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
     return int(text)
+
+
+def _size(text: str) -> int:
+    found = re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]{1,12})?) ?([A-Z]+)", text.upper())
+    size = int(Fraction(found[1]) * _BYTES.get(found[2], 0)) if found else 0
+    if not 10**6 <= size <= 10**15:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a size from 1MB to 1000TB, such as 500MB, 1.5GB or 2GiB"
+        )
+    return size
 
 
 def _port(text: str) -> int:

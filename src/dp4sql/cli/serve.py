@@ -26,6 +26,8 @@ def serve(args: argparse.Namespace) -> None:
         query_seconds=args.query_timeout or config.timeout or Limits.query_seconds,
         idle_seconds=args.idle_timeout or Limits.idle_seconds,
         connections=args.max_connections or Limits.connections,
+        memory_bytes=args.memory_limit,
+        temp_bytes=args.temp_limit,
     )
     has_analysts = bool(Analysts(config.analysts).list())
     with curator_log(terminal.safe):

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 
 from dp4sql.errors import Error
 
-_REPEAT_SECONDS = 0.1
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5
 
 
 class Cancelled(Error):
@@ -39,13 +39,15 @@ class Cancellation:
 
     def _insist(self) -> None:
         # An engine forgets an interrupt that comes just before its statement starts.
+        pause = _FIRST_PAUSE
         while True:
             with self._lock:
                 if self._interrupt is None:
                     return
                 with suppress(Exception):
                     self._interrupt()
-            time.sleep(_REPEAT_SECONDS)
+            time.sleep(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE)
 
     def _aim(self, interrupt: Callable[[], object] | None) -> None:
         with self._lock:
@@ -53,6 +55,11 @@ class Cancellation:
 
 
 _current: ContextVar[Cancellation | None] = ContextVar("cancellation", default=None)
+
+
+def is_watched() -> bool:
+    """Whether another thread keeps the time for this one."""
+    return _current.get() is not None
 
 
 def stop_if_cancelled() -> None:

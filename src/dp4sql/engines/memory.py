@@ -12,16 +12,22 @@ from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.embedded.views import view_sql
 from dp4sql.engines.emit.scalars import identifier
 from dp4sql.engines.emit.views import Tables
+from dp4sql.engines.isolation import supervisor
 from dp4sql.model.schema import Table
 
 _MOST_STATEMENTS = 500
 _per_thread = threading.local()
 
 
-def _session() -> Session:
+def thread_session() -> Session:
     """It can read no file and holds no table, so one serves all of a thread's work."""
     session: Session | None = getattr(_per_thread, "session", None)
-    if session is None or session.is_broken or session.statements >= _MOST_STATEMENTS:
+    if (
+        session is None
+        or session.supervisor is not supervisor.current()
+        or session.is_broken
+        or session.statements >= _MOST_STATEMENTS
+    ):
         if session:
             session.close()
         session = _per_thread.session = Session(threads=1)
@@ -34,7 +40,7 @@ class MemoryEngine:
         self._tables = Tables(self._relation, self._column)
 
     def run(self, view: Node) -> list[Row]:
-        return _session().run(view, self._tables)
+        return thread_session().run(view, self._tables)
 
     def _relation(self, table: Table) -> str:
         columns = tuple(Column(name, stored_type(table, name)) for name in table.columns)

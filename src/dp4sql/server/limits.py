@@ -1,6 +1,14 @@
 """Caps on what clients can take. docs/server.md lists them for users."""
 
+import shutil
+import tempfile
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from dp4sql.engines.isolation.process import Room
 
 MAX_LOGIN_MESSAGE = 10_000
 MAX_MESSAGE = 2**20
@@ -19,6 +27,8 @@ MAX_SAVEPOINTS = 200
 MAX_NAME = 255
 """Characters in the name of a statement, portal or savepoint, and in a setting's value."""
 
+_CONTAINER_MEMORY = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -29,6 +39,15 @@ class Limits:
     connections: int = 256
     """Logged in. As many again may be logging in."""
     workers: int = 16
+    memory_bytes: int | None = None
+    temp_bytes: int | None = None
+
+    def room(self) -> Room:
+        """For all queries together. The defaults leave space for the server and its ledger."""
+        return Room(
+            self.memory_bytes or _machine_memory() // 2,
+            self.temp_bytes or max(shutil.disk_usage(tempfile.gettempdir()).free // 4, 1),
+        )
 
     @property
     def connections_each(self) -> int:
@@ -38,3 +57,11 @@ class Limits:
     @property
     def workers_each(self) -> int:
         return max(1, self.workers // 4)
+
+
+def _machine_memory() -> int:
+    sizes = [psutil.virtual_memory().total]
+    for file in _CONTAINER_MEMORY:
+        with suppress(OSError, ValueError):
+            sizes.append(int(Path(file).read_text()))
+    return min(sizes)

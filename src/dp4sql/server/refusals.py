@@ -5,6 +5,7 @@ import traceback
 from enum import StrEnum
 
 from dp4sql.engines.cancellation import Cancelled
+from dp4sql.engines.isolation.supervisor import Exhausted
 from dp4sql.engines.snapshot import CURATOR_LOG
 from dp4sql.errors import BudgetError, ConfigError, DataError, EngineError, QueryError
 
@@ -44,6 +45,7 @@ class State(StrEnum):
     DUPLICATE_PORTAL = "42P03"
     DUPLICATE_STATEMENT = "42P05"
     DISK_FULL = "53100"
+    OUT_OF_MEMORY = "53200"
     TOO_MANY_CONNECTIONS = "53300"
     NO_BUDGET = "53400"
     PAST_LIMIT = "54000"
@@ -115,6 +117,11 @@ def refusal_for(error: BaseException, offset: int = 0) -> Refusal:
             return Refusal(State.NO_BUDGET, str(error).partition("\n")[0], remedy)
         case Cancelled():
             return Refusal(State.CANCELLED, f"the query was stopped: {error}", _MAYBE_CHARGED)
+        case Exhausted():
+            remedy = (
+                f"Filter or aggregate more, or try when the server is quieter. {_MAYBE_CHARGED}"
+            )
+            return Refusal(State.OUT_OF_MEMORY, str(error), remedy)
     return _withheld(error)
 
 

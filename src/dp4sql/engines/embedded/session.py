@@ -1,4 +1,4 @@
-"""A locked-down, in-process DuckDB whose own messages never get out."""
+"""A locked-down DuckDB whose own messages never get out. Under limits it is a child process."""
 
 import shutil
 import tempfile
@@ -10,9 +10,11 @@ import duckdb
 
 from dp4sql.algebra.nodes import Node, Row
 from dp4sql.engines.cancellation import interruptible
+from dp4sql.engines.embedded.remote import Remote, Settings
 from dp4sql.engines.embedded.views import view_sql
 from dp4sql.engines.emit.scalars import quoted
 from dp4sql.engines.emit.views import Tables
+from dp4sql.engines.isolation import supervisor
 from dp4sql.engines.snapshot import CURATOR_LOG
 from dp4sql.errors import EngineError
 
@@ -24,11 +26,10 @@ class Session:
         self._remove_spill = weakref.finalize(self, shutil.rmtree, spill, ignore_errors=True)
         self.scratch = Path(spill).resolve()
         """An owner-only folder that the engine may read and write. It goes with the session."""
-        self.is_broken = False
-        """DuckDB answers nothing more after an error of its own making."""
+        self._is_broken = False
         self.statements = 0
         """DuckDB keeps about 300 bytes for each of some statements, until it is closed."""
-        settings: dict[str, str | bool | int | float | list[str]] = {
+        settings: Settings = {
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
             "allow_community_extensions": False,
@@ -36,7 +37,12 @@ class Session:
             "temp_directory": spill,
             **({"threads": threads} if threads else {}),
         }
-        self._connection = duckdb.connect(":memory:", config=settings)
+        self._connection: Remote | duckdb.DuckDBPyConnection
+        self.supervisor = supervisor.current()
+        if self.supervisor:
+            self._connection = Remote(settings, self.scratch, self.supervisor)
+        else:
+            self._connection = duckdb.connect(":memory:", config=settings)
         self._connection.execute(
             f"SET allowed_paths = [{', '.join(quoted(str(path)) for path in readable)}];"
             f"SET allowed_directories = [{quoted(str(self.scratch))}];"
@@ -45,8 +51,18 @@ class Session:
             "SET enable_external_access = false; SET lock_configuration = true"
         )
 
+    @property
+    def is_broken(self) -> bool:
+        """DuckDB answers nothing more after an error of its own making, or once it is killed."""
+        connection = self._connection
+        return self._is_broken or (isinstance(connection, Remote) and not connection.is_open)
+
+    @is_broken.setter
+    def is_broken(self, value: bool) -> None:
+        self._is_broken = value
+
     def attempt(self, sql: str) -> list[Row] | str:
-        """The rows, or the engine's message if it fails."""
+        """The rows, or the engine's message if it fails. A lost child is an `EngineError`."""
         self.statements += 1
         with interruptible(self._connection.interrupt):
             return self._attempt(sql)
@@ -56,7 +72,7 @@ class Session:
             return self._connection.execute(sql).fetchall()
         except (duckdb.Error, ArithmeticError, MemoryError, ValueError) as error:
             # Turning a value or a message into Python can fail too, and would quote it.
-            self.is_broken |= isinstance(error, duckdb.FatalException | duckdb.InternalException)
+            self._is_broken |= isinstance(error, duckdb.FatalException | duckdb.InternalException)
             return str(error)
         except RuntimeError as error:
             if "interrupted" not in str(error):

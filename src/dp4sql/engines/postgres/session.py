@@ -4,11 +4,12 @@ import re
 import socket
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import unquote
 
-from dp4sql.engines.cancellation import interruptible
+from dp4sql.engines.cancellation import interruptible, is_watched
+from dp4sql.engines.isolation import supervisor
 from dp4sql.engines.snapshot import CURATOR_LOG
 from dp4sql.errors import EngineError
 
@@ -31,6 +32,15 @@ _SETTINGS = {
     # Compiling long guards takes longer than running them.
     "jit": "off",
 }
+# A server that has vanished is noticed in about a minute, even while a statement runs.
+_KEEPALIVES = {"keepalives_idle": 30, "keepalives_interval": 10, "keepalives_count": 3}
+_WORK_MEM_SHARES = 64
+"""Sixteen queries at once, with four sorts or hash tables each."""
+_OVERDUE = f"""
+    SELECT pid FROM pg_catalog.pg_stat_activity
+    WHERE state = 'active' AND usename = session_user AND datname = pg_catalog.current_database()
+    AND EXTRACT(epoch FROM pg_catalog.clock_timestamp() - query_start)
+        > substring(query FROM '^/[*] dp4sql, ([0-9]+) s [*]/')::numeric + {_GRACE / 2}"""
 _LOG = "the curator's log has the details"
 
 
@@ -60,6 +70,7 @@ class Session:
             options: dict[str, Any] = {
                 "connect_timeout": min(timeout_seconds, _LONGEST_CONNECT),
                 "application_name": "dp4sql",
+                **_KEEPALIVES,
                 **psycopg.conninfo.conninfo_to_dict(url),
                 "client_encoding": "UTF8",
             }
@@ -79,6 +90,8 @@ class Session:
             raise EngineError(
                 f"the database must be on PostgreSQL {_OLDEST_SERVER} or later, and in UTF8"
             )
+        self._refuse_behind_stuck()
+        self._limits = self._permitted_limits()
 
     @property
     def is_open(self) -> bool:
@@ -86,7 +99,8 @@ class Session:
 
     def begin(self) -> Failure | None:
         """The settings end with the transaction, so that a connection pooler is no obstacle."""
-        settings = {**_SETTINGS, "statement_timeout": min(self._timeout * 1000, 2**31 - 1)}
+        milliseconds = min(self._timeout * 1000, 2**31 - 1)
+        settings = {**_SETTINGS, **self._limits, "statement_timeout": milliseconds}
         script = "".join(f"; SET LOCAL {name} = '{value}'" for name, value in settings.items())
         outcome = self._send(f"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY{script}")
         return outcome if isinstance(outcome, Failure) else None
@@ -115,6 +129,8 @@ class Session:
                 f"PostgreSQL did not finish within {self._timeout} s, or the query was cancelled\n"
                 "  Simplify the query, or have the curator raise `timeout:`."
             )
+        if failure.state in ("53200", "53400"):
+            return supervisor.Exhausted()
         if not self.is_open:
             return EngineError(f"the connection to PostgreSQL was lost; {_LOG}")
         return EngineError(f"the engine failed; {_LOG}")
@@ -122,11 +138,43 @@ class Session:
     def close(self) -> None:
         self._connection.close()
 
+    def _refuse_behind_stuck(self) -> None:
+        """Inside one slow function a backend heeds no timeout, cancel or termination.
+
+        A server instead holds back only the analyst who started it, and so never hangs up on one.
+        """
+        if not is_watched() and isinstance(found := self._send(_OVERDUE), Answer) and found.rows:
+            self.close()
+            CURATOR_LOG.info("PostgreSQL backends past their time limit: %s", found.rows)
+            raise EngineError(
+                "PostgreSQL is still running an earlier query that passed its time limit\n"
+                "  No other is started until that one ends. Try again later."
+            )
+
+    def _permitted_limits(self) -> dict[str, int]:
+        """Those that this role may set on this platform. None loosens the database's own."""
+        wanted = {"client_connection_check_interval": 1000}
+        if (owner := supervisor.current()) and (caps := owner.caps):
+            wanted["work_mem"] = max(caps.memory // _WORK_MEM_SHARES // 1024, 64)
+            wanted["temp_file_limit"] = caps.disk // 1024
+        permitted = {}
+        for name, value in wanted.items():
+            outcome = self._send(
+                f"SELECT pg_catalog.set_config(name, '{value}', true) FROM pg_catalog.pg_settings "
+                f"WHERE name = '{name}' AND (setting::int > {value} OR setting = boot_val "
+                "AND setting::int <= 0)"
+            )
+            if isinstance(outcome, Answer) and outcome.rows:
+                permitted[name] = value
+        return permitted
+
     def _send(self, script: str) -> Answer | Failure:
         """The answer is that of the last statement that has columns."""
         try:
-            with self._deadline():
-                cursor = self._connection.execute(script.encode())
+            with nullcontext() if is_watched() else self._deadline():
+                cursor = self._connection.execute(
+                    f"/* dp4sql, {self._timeout} s */ {script}".encode()
+                )
             answer = Answer([], [])
             while True:
                 if columns := cursor.description:

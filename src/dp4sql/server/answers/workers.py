@@ -11,11 +11,14 @@ from typing import Any, TypeVar
 
 from dp4sql.checkpoints import ON_CHECKPOINT
 from dp4sql.engines.cancellation import Cancellation, Cancelled, stop_if_cancelled
+from dp4sql.engines.isolation.supervisor import Supervisor
 from dp4sql.engines.snapshot import Source
 from dp4sql.server.limits import Limits
 from dp4sql.server.refusals import refusal_for, shutting_down
 
 _T = TypeVar("_T")
+_GRACE_SECONDS = 2
+"""For a cancelled job to end, before its error leaves without it."""
 
 
 @dataclass(eq=False)
@@ -24,14 +27,17 @@ class _Job:
     work: Callable[[Source], Any]
     cancellation: Cancellation
     outcome: "asyncio.Future[Any]"
+    is_stuck: bool = False
 
 
 class _Worker:
     """A source serves one query at a time, so each thread has its own."""
 
-    def __init__(self, source: Source, report: Callable[..., object]) -> None:
+    def __init__(
+        self, source: Source, supervisor: Supervisor, report: Callable[..., object]
+    ) -> None:
         self.jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
-        self._source, self._report = source, report
+        self._source, self._supervisor, self._report = source, supervisor, report
         # A daemon, since an engine that ignores a cancellation must not keep the process alive.
         self.thread = threading.Thread(target=self._serve, name="dp4sql-worker", daemon=True)
         self.thread.start()
@@ -46,7 +52,7 @@ class _Worker:
     def _run(self, job: _Job) -> None:
         result = failure = None
         try:
-            with job.cancellation.watching():
+            with self._supervisor.job(), job.cancellation.watching():
                 stop_if_cancelled()
                 result = job.work(self._source)
         except BaseException as error:
@@ -62,11 +68,16 @@ class Workers:
         self._open_source, self._limits = open_source, limits
         self._loop = asyncio.get_running_loop()
         self._waiting: list[_Job] = []
-        self._running: Counter[str] = Counter()
+        self._running: set[_Job] = set()
+        self._supervisor = Supervisor(limits.room())
         self._is_draining = False
         self._all: list[_Worker] = []
         # The last one to finish goes first: it has the data loaded and verified.
-        self._idle = [self._hire()]
+        try:
+            self._idle = [self._hire()]
+        except BaseException:
+            self._supervisor.close()
+            raise
 
     async def run(self, user: str, work: Callable[[Source], _T], cancellation: Cancellation) -> _T:
         if self._is_draining:
@@ -82,6 +93,9 @@ class Workers:
         for job in [job for job in self._waiting if job.cancellation is cancellation]:
             self._waiting.remove(job)
             _settle(job, None, refusal_for(Cancelled(reason)))
+        for job in self._running:
+            if job.cancellation is cancellation:
+                self._loop.call_later(_GRACE_SECONDS, _give_up, job)
 
     def drain(self) -> None:
         """What has begun may finish, and nothing else begins."""
@@ -94,19 +108,26 @@ class Workers:
             worker.jobs.put(None)
         for worker in self._idle:
             worker.thread.join()
+        self._supervisor.close()
 
     def _hire(self) -> _Worker:
         def report(*outcome: Any) -> None:
             self._loop.call_soon_threadsafe(self._finish, *outcome)
 
-        self._all.append(_Worker(self._open_source(), report))
+        self._all.append(_Worker(self._open_source(), self._supervisor, report))
         return self._all[-1]
 
     def _dispatch(self) -> None:
-        """The analyst with the fewest queries running goes first."""
-        while self._waiting and self._running.total() < self._limits.workers:
-            job = min(self._waiting, key=lambda job: self._running[job.user])
-            if self._running[job.user] >= self._limits.workers_each:
+        """The analyst with the fewest queries running goes first.
+
+        One whose job will not stop gets no other, so that stuck ones do not pile up in an engine.
+        """
+        stuck = {job.user for job in self._running if job.is_stuck}
+        while len(self._running) < self._limits.workers:
+            counts = Counter(job.user for job in self._running)
+            able = (job for job in self._waiting if job.user not in stuck)
+            job = min(able, key=lambda job: counts[job.user], default=None)
+            if job is None or counts[job.user] >= self._limits.workers_each:
                 return
             self._waiting.remove(job)
             try:
@@ -114,20 +135,25 @@ class Workers:
             except Exception as error:
                 _settle(job, None, refusal_for(error))
                 continue
-            self._running[job.user] += 1
+            self._running.add(job)
             worker.jobs.put(job)
 
     def _finish(
         self, worker: _Worker, job: _Job, result: object, failure: Exception | None
     ) -> None:
-        self._running[job.user] -= 1
+        self._running.remove(job)
         self._idle.append(worker)
         _settle(job, result, failure)
         self._dispatch()
 
 
+def _give_up(job: _Job) -> None:
+    job.is_stuck = True
+    _settle(job, None, refusal_for(Cancelled(job.cancellation.reason)))
+
+
 def _settle(job: _Job, result: object, failure: Exception | None) -> None:
-    if job.outcome.cancelled():
+    if job.outcome.done():
         return
     if failure:
         job.outcome.set_exception(failure)

@@ -1,19 +1,17 @@
 """Runs generated SQL in locked child processes that hold nothing but the catalogue."""
 
 import json
-import os
-import subprocess
-import sys
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from dp4sql.engines.cancellation import Cancelled, interruptible
+from dp4sql.engines.isolation import supervisor
+from dp4sql.engines.isolation.process import Process
 from dp4sql.engines.snapshot import CURATOR_LOG
 from dp4sql.errors import QueryError
 from dp4sql.server.catalog.functions import FAILURES
@@ -33,8 +31,6 @@ _REFUSALS = {
     ),
 }
 _FAILED = ("the catalogue query failed", "Check its patterns, arithmetic and subqueries.")
-# What Python needs to start. The rest of the environment may hold the database's password.
-_INHERITED = ("PYTHONPATH", "PYTHONHOME", "PYTHONUSERBASE", "LD_LIBRARY_PATH", "SYSTEMROOT", "HOME")
 
 
 @dataclass(frozen=True)
@@ -46,41 +42,6 @@ class Limits:
     processes: int = 3
 
 
-class _Process:
-    def __init__(self) -> None:
-        self._child = subprocess.Popen(
-            [sys.executable, "-P", Path(__file__).with_name("worker.py")],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env={name: os.environ[name] for name in _INHERITED if name in os.environ}
-            | {"OPENBLAS_NUM_THREADS": "1"},
-            start_new_session=True,  # Ctrl-C is for the server, which drains first.
-        )
-
-    @property
-    def is_alive(self) -> bool:
-        return self._child.poll() is None
-
-    def exchange(self, request: dict[str, Any], most: int) -> bytes:
-        """The reply lacks its newline if it is too long, or if the process has ended."""
-        assert self._child.stdin and self._child.stdout
-        reply = b""
-        try:
-            with interruptible(self._child.kill), suppress(OSError):
-                self._child.stdin.write(json.dumps(request).encode() + b"\n")
-                self._child.stdin.flush()
-                reply = self._child.stdout.readline(most)
-        except Cancelled:
-            self.stop()
-            raise
-        return reply
-
-    def stop(self) -> None:
-        with suppress(OSError), self._child:
-            self._child.kill()
-
-
 class Engine:
     """Starts processes as they are needed. One analyst occupies at most one of them."""
 
@@ -90,7 +51,7 @@ class Engine:
         self._places = threading.Semaphore(limits.processes)
         self._lock = threading.Lock()
         self._turns: dict[str, threading.Semaphore] = defaultdict(threading.Semaphore)
-        self._idle: list[_Process] = []
+        self._idle: list[Process] = []
         self._is_closed = False
 
     def ask(
@@ -127,7 +88,7 @@ class Engine:
     def _exchange(self, request: dict[str, Any]) -> Any:
         process, limits = self._process(), self._limits
         started = time.monotonic()
-        line = process.exchange(request, limits.answer_bytes)
+        line = _line(process, request, limits.answer_bytes)
         if line.endswith(b"\n"):
             reply = json.loads(line)
             with self._lock:
@@ -144,21 +105,36 @@ class Engine:
             raise QueryError(f"the catalogue query took over {limits.seconds:g} s", _NARROW)
         raise QueryError("the catalogue query exhausted its engine", _NARROW)
 
-    def _process(self) -> _Process:
+    def _process(self) -> Process:
         with self._lock:
             while self._idle:
-                if (process := self._idle.pop()).is_alive:
+                if supervisor.claim(process := self._idle.pop()):
                     return process
                 process.stop()
         try:
-            process = _Process()
-            if process.exchange(self._start, self._limits.answer_bytes):
+            process = supervisor.start("dp4sql.server.catalog.worker")
+            if _line(process, self._start, self._limits.answer_bytes):
+                process.mark_started()
                 return process
             process.stop()
             CURATOR_LOG.warning("the catalogue's engine ended as it started")
         except OSError as error:
             CURATOR_LOG.warning("the catalogue's engine cannot start: %s", error)
         raise QueryError("the catalogue is not available", "Try again, or tell the curator.")
+
+
+def _line(process: Process, request: dict[str, Any], most: int) -> bytes:
+    """The reply lacks its newline if it is too long, or if the process has ended."""
+    reply = b""
+    try:
+        with interruptible(process.kill), suppress(OSError):
+            process.requests.write(json.dumps(request).encode() + b"\n")
+            process.requests.flush()
+            reply = process.replies.readline(most)
+    except Cancelled:
+        process.stop()
+        raise
+    return reply
 
 
 def _refusal(kind: str, message: str) -> QueryError:

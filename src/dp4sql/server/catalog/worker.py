@@ -1,16 +1,17 @@
 """The catalogue's engine: a child process that answers one line of JSON with another.
 
-It is run as a script and imports nothing of DP4SQL. A query that takes too much time or memory, or
-crashes DuckDB, ends this process and leaves the server alone.
+A query that takes too much time or memory, or crashes DuckDB, ends this process and leaves the
+server alone.
 """
 
 import faulthandler
 import json
 import sys
-from pathlib import Path
 from typing import Any
 
 import duckdb
+
+from dp4sql.engines.isolation import child
 
 _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
@@ -32,17 +33,7 @@ def _open(start: dict[str, Any]) -> duckdb.DuckDBPyConnection:
     engine.execute(_LOCK)
     for statement in start["statements"]:
         engine.execute(statement)
-    if sys.platform == "linux":
-        import resource
-
-        # DuckDB's own limit leaves out the values in flight, and the plan.
-        most = (
-            memory + int(Path("/proc/self/statm").read_text().split()[5]) * resource.getpagesize()
-        )
-        if (hard := resource.getrlimit(resource.RLIMIT_DATA)[1]) != resource.RLIM_INFINITY:
-            most = min(most, hard)
-        resource.setrlimit(resource.RLIMIT_DATA, (most, most))
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    child.cap_growth(memory)
     return engine
 
 
@@ -75,4 +66,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    child.serve(main)

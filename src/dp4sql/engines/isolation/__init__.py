@@ -1,0 +1,1 @@
+"""Runs DuckDB in child processes, which can be measured and killed."""
