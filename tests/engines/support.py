@@ -9,6 +9,7 @@ import duckdb
 
 import dp4sql
 from dp4sql.engines.emit.scalars import identifier, quoted
+from dp4sql.ledger.ledger import Ledger
 
 FORMATS = ("duckdb", "parquet", "csv")
 HUGE = "1e40"
@@ -57,6 +58,11 @@ def public(folder: Path, database: Path | str, **tables: dict) -> dp4sql.Databas
 
 def spent(db: dp4sql.Database) -> dict[str, float]:
     return {name: balance["spent"] for name, balance in db.budget().items()}
+
+
+def after_verifying(monkeypatch, act, charge=Ledger.charge) -> None:
+    """Acts in each query, between its verification and its charge."""
+    monkeypatch.setattr(Ledger, "charge", lambda *args: [act(), charge(*args)][1])
 
 
 def everything_said(error: BaseException | None) -> str:

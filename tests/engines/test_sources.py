@@ -182,15 +182,14 @@ def test_a_folder_of_parquet_files_is_read_whole_and_without_rounding(tmp_path):
         assert db.query("SELECT x FROM t").rows == [(1,), (1.5,), (2,)]
 
 
-def test_a_view_is_read_once_for_each_version(tmp_path):
+def test_a_view_is_computed_once_for_a_query_and_without_its_filters(tmp_path):
     script = """
         CREATE TABLE raw AS FROM (VALUES ('1'), ('2'), ('secret')) AS v(s);
         CREATE VIEW T AS SELECT s::INT AS a, random()::TEXT AS b, error(s) AS unlisted
         FROM raw WHERE s <> 'secret'"""
     with public(tmp_path, store(tmp_path, script), t=PAIR) as db:
-        first, second = (db.query("SELECT a, b FROM t WHERE a > 0").rows for _ in range(2))
-    assert first == second
-    assert [a for a, _ in first] == [1, 2]
+        rows = db.query("SELECT x.a FROM t x JOIN t y USING (b) WHERE x.a > 0").rows
+    assert rows == [(1,), (2,)]
 
 
 @pytest.mark.parametrize("kind", ["TABLE", "VIEW"])

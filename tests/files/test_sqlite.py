@@ -1,3 +1,4 @@
+import itertools
 import sqlite3
 from contextlib import closing
 
@@ -5,10 +6,9 @@ import pytest
 
 import dp4sql
 from dp4sql import DataError
-from dp4sql.config.loader import load_config
-from dp4sql.engines.sources import open_source
-from tests.engines.support import everything_said
-from tests.files.support import COLUMNS, ROWS, read, write_config
+from dp4sql.engines.embedded.session import Session
+from tests.engines.support import HUGE, configure, everything_said, policy
+from tests.files.support import COLUMNS, ROWS, read
 
 
 def save(file, script):
@@ -54,20 +54,64 @@ def test_a_value_of_another_type_is_refused(tmp_path, kind, value):
     assert "secret" not in everything_said(caught.value)
 
 
-@pytest.mark.parametrize("journal", ["WAL", "DELETE"])
-def test_a_commit_is_a_new_version(tmp_path, journal):
-    save(tmp_path / "d.db", f"PRAGMA journal_mode = {journal}; CREATE TABLE t (x)")
-    path = write_config(tmp_path, {"t": {"columns": {"x": "integer"}}}, "d.db")
-    config = load_config(path)
-    with (
-        dp4sql.connect(path) as db,
-        closing(sqlite3.connect(tmp_path / "d.db")) as writer,
-        closing(open_source(config.database, config.model.tables)) as source,
-    ):
-        for rows in range(3):
-            with source.snapshot() as snapshot:
-                snapshot.survey(config.model.tables["t"], ["x"])
-                assert snapshot.is_current()
-                assert db.query("SELECT COUNT(*) FROM t").rows == [(rows,)]
-                writer.executescript("INSERT INTO t VALUES (1)")
-                assert not snapshot.is_current()
+every_journal = pytest.mark.parametrize("journal", ["WAL", "DELETE"])
+ID = {"primary_key": "id", "columns": {"id": "integer"}}
+SIZES = "SELECT (SELECT COUNT(*) FROM person), (SELECT COUNT(*) FROM shop)"
+
+
+@pytest.fixture
+def written(tmp_path, journal):
+    """A database, and a way to add a row to both of its tables unless that would have to wait."""
+    file, ids = tmp_path / "d.db", itertools.count()
+    save(file, f"PRAGMA journal_mode = {journal}; CREATE TABLE person (id); CREATE TABLE shop (id)")
+    policies = {"p": policy("person", {"person": "delete", "shop": "public"})}
+    config = configure(tmp_path, file, {"person": ID, "shop": ID}, policies)
+
+    def commit() -> bool:
+        try:
+            with writer:
+                for table in ("person", "shop"):
+                    writer.execute(f"INSERT INTO {table} VALUES ({next(ids)})")
+        except sqlite3.OperationalError:
+            writer.rollback()
+            return False
+        return True
+
+    with dp4sql.connect(config) as db, closing(sqlite3.connect(file, timeout=0)) as writer:
+        yield db, commit
+
+
+@every_journal
+def test_a_commit_is_a_new_version(written):
+    db, commit = written
+    for rows in range(3):
+        assert db.query(SIZES, HUGE).rows == [(rows, rows)]
+        assert commit()
+
+
+@every_journal
+def test_commits_during_a_query_neither_show_nor_lose_the_charge(written, monkeypatch):
+    db, commit = written
+    commits, attempt = [], Session.attempt
+    monkeypatch.setattr(Session, "attempt", lambda *a: commits.append(commit()) or attempt(*a))
+    for _ in range(3):
+        before = sum(commits)
+        assert db.query(SIZES, HUGE).rows == [(before, before)]
+        assert commits[-1], "a writer had to wait for the analyst's statement"
+    assert len(db.history()) == 3
+
+
+@every_journal
+def test_a_commit_between_planning_and_reading_is_not_half_seen(written, monkeypatch):
+    """The planner measures `shop`, which lets writers in before `person` is read."""
+    db, commit = written
+    commit()
+    run = Session.run
+    monkeypatch.setattr(Session, "run", lambda *args: commit() and run(*args))
+    sql = """SELECT COUNT(*), (SELECT COUNT(*) FROM shop) FROM person p
+        JOIN shop s ON p.id * 0 = s.id * 0"""
+
+    ((pairs, shops),) = db.query(sql, HUGE).rows
+
+    assert pairs == shops * shops > 0
+    assert len(db.history()) == 1

@@ -1,12 +1,14 @@
 import itertools
 import json
-from contextlib import ExitStack, closing
+import time
+from contextlib import ExitStack, closing, suppress
 
 import pytest
 
 from dp4sql.config.loader import parse_model
 from dp4sql.engines.postgres.session import Session
 from dp4sql.engines.postgres.source import PostgresSource
+from tests.backends.postgres import start
 from tests.engines.support import policy
 
 
@@ -47,6 +49,24 @@ def places(postgres):
 def database(postgres, places):
     with ExitStack() as held:
         yield Database(postgres, *next(places), held)
+
+
+@pytest.fixture(scope="module")
+def server(postgres, tmp_path_factory):
+    """Apart from the other tests' server, since it is copied and crashed."""
+    with start(tmp_path_factory.mktemp("primary")) as backend:
+        yield backend
+
+
+def wait_for(backend, condition):
+    import psycopg
+
+    for _ in range(1200):
+        with suppress(psycopg.OperationalError):
+            if backend.execute(backend.url, f"SELECT {condition}") == [(True,)]:
+                return
+        time.sleep(0.05)
+    pytest.fail(f"never true: {condition}")
 
 
 @pytest.fixture

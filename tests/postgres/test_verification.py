@@ -116,23 +116,6 @@ def test_a_view_is_verified_every_time(database, scans):
     assert broken(database, source) == [] != scans
 
 
-@pytest.mark.parametrize(
-    "script",
-    [
-        "CREATE VIEW v AS SELECT random() AS id; CREATE VIEW parent AS SELECT * FROM v",
-        "CREATE TABLE t (id int); CREATE VIEW parent AS SELECT * FROM t TABLESAMPLE SYSTEM (50)",
-        "CREATE EXTENSION file_fdw; CREATE SERVER files FOREIGN DATA WRAPPER file_fdw;"
-        "CREATE TABLE parent (id int);"
-        "CREATE FOREIGN TABLE f () INHERITS (parent) SERVER files OPTIONS (filename 'PG_VERSION')",
-    ],
-)
-def test_rows_that_no_snapshot_holds_still_are_refused(database, script):
-    database.execute(script)
-
-    with pytest.raises(DataError, match="could change"):
-        broken(database, database.source({"parent": PARENT}))
-
-
 @pytest.mark.parametrize("heirs", ["", "CREATE TABLE first () INHERITS (parent)"])
 def test_a_snapshot_does_not_see_later_rows_or_children(database, heirs):
     database.execute(f"{LOOSE} CREATE TABLE late AS SELECT 1 AS id, 1 AS other; {heirs}")

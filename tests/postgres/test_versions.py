@@ -2,7 +2,6 @@
 
 import os
 import signal
-import time
 from contextlib import ExitStack, suppress
 
 import pytest
@@ -10,31 +9,13 @@ import pytest
 from dp4sql.algebra import nodes
 from dp4sql.engines.postgres.session import Session
 from tests.backends.postgres import start
-from tests.postgres.conftest import Database
+from tests.postgres.conftest import Database, wait_for
 from tests.postgres.test_verification import CHILD, LOOSE, ORPHAN, PARENT, TABLES, broken
 
 
 @pytest.fixture
 def cache(tmp_path):
     return tmp_path / "cache"
-
-
-@pytest.fixture(scope="module")
-def server(postgres, tmp_path_factory):
-    """Apart from the other tests' server, since it is copied and crashed."""
-    with start(tmp_path_factory.mktemp("primary")) as backend:
-        yield backend
-
-
-def wait_for(backend, condition):
-    import psycopg
-
-    for _ in range(1200):
-        with suppress(psycopg.OperationalError):
-            if backend.execute(backend.url, f"SELECT {condition}") == [(True,)]:
-                return
-        time.sleep(0.05)
-    pytest.fail(f"never true: {condition}")
 
 
 def test_another_process_scans_only_after_a_write(database, scans, cache):

@@ -11,14 +11,14 @@ from pathlib import Path
 import dp4sql
 from dp4sql.engines.embedded.source import EmbeddedSnapshot
 from dp4sql.ledger.ledger import Ledger
-from dp4sql.release import mechanisms, plans, stored
+from dp4sql.release import mechanisms, plans, reading, stored
 from dp4sql.release import path as release_path
 
 COUNT = "SELECT COUNT(*) FROM purchase"
 STEPS = {
     "plan_query": release_path,
     "require": Ledger,
-    "verify": release_path,
+    "verify": reading,
     "list_bins": plans,
     "charge": Ledger,
     "noisy_totals": mechanisms,

@@ -12,6 +12,7 @@ from dp4sql import DataError, EngineError
 from dp4sql.engines.embedded.session import Session
 from dp4sql.ledger.ledger import Ledger
 from dp4sql.release import path as release_path
+from dp4sql.release import reading
 from tests.engines.support import everything_said, spent, store
 from tests.release import shop
 from tests.release.processes import COUNT, STEPS
@@ -74,7 +75,7 @@ def test_an_engine_failure_is_not_refunded_and_says_nothing(tmp_path, monkeypatc
 @pytest.mark.parametrize(
     ("owner", "step", "error", "cost"),
     [
-        (release_path, "verify", DataError, 0),
+        (reading, "verify", DataError, 0),
         (Ledger, "charge", EngineError, 1),
         (release_path, "execute", EngineError, 1),
     ],
@@ -92,6 +93,8 @@ def test_data_that_changes_midway_releases_nothing(tmp_path, monkeypatch, owner,
 
 def test_data_that_is_swapped_back_is_verified_for_itself(tmp_path, monkeypatch):
     config, data, aside = shop.make(tmp_path), tmp_path / "data", tmp_path / "aside"
+    with dp4sql.connect(config) as db:
+        shop_count = db.query(COUNT, 1000).rows
     valid = data.rename(tmp_path / "valid")
     store(tmp_path, shop.script(3) + "; UPDATE purchase SET customer = 0", "parquet")
 
@@ -103,8 +106,7 @@ def test_data_that_is_swapped_back_is_verified_for_itself(tmp_path, monkeypatch)
     with dp4sql.connect(config) as db:
         db.query("SELECT COUNT(*) FROM store")
         after(monkeypatch, db._source._latest, "survey", swap_once)
-        with pytest.raises(DataError, match="the data changed"):
-            db.query(COUNT)
+        assert db.query(COUNT, 1000).rows == shop_count, "it starts afresh on the valid files"
         monkeypatch.undo()
         data.rename(valid)
         aside.rename(data)

@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
 from dp4sql.algebra.nodes import Node, Row
+from dp4sql.engines.premises import NO_PREMISES, Premises
 from dp4sql.errors import DataError
 from dp4sql.model.schema import Table
 
@@ -17,6 +18,15 @@ class UnreadableSource(DataError):
     """`detail` is the engine's own message. It may quote data, so it is for the curator alone."""
 
     detail = ""
+
+
+class Outdated(DataError):
+    """A snapshot can no longer give the rows that it stands for. A new one may do better."""
+
+    def __init__(
+        self, message: str = "the data changed while the query ran\n  Send it again."
+    ) -> None:
+        super().__init__(message)
 
 
 class Survey(NamedTuple):
@@ -38,10 +48,14 @@ class Snapshot(Protocol):
     def prepare(self, view: Node) -> None:
         """Raises `QueryError` if this engine cannot run the view. It reads no rows."""
 
-    def run(self, view: Node) -> list[Row]: ...
+    def run(self, view: Node, premises: Premises = NO_PREMISES) -> list[Row]:
+        """`premises` held earlier in this query. Raises `Outdated` if these rows break one."""
 
     def survey(self, table: Table, columns: Collection[str]) -> Mapping[str, Survey]:
         """Raises `DataError` if the table or one of the columns is not there."""
+
+    def is_live(self, table: str) -> bool:
+        """Whether a table that was read can have other rows in this version, as a view can."""
 
     def is_current(self) -> bool:
         """Whether all that was read so far came from this version.

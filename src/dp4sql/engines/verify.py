@@ -15,6 +15,9 @@ from dp4sql.model.ownership import owned_tables
 from dp4sql.model.schema import Schema
 from dp4sql.plan.requirements import Requirement
 
+SURVEYED = {"readable": "unreadable", "not_null": "nulls"}
+"""The checks that a `Survey` answers, each with its field."""
+
 
 class Violation(NamedTuple):
     requirement: Requirement
@@ -45,19 +48,22 @@ def violations(
     return [Violation(r, snapshot.findings[r]) for r in ordered if snapshot.findings[r] > r.most]
 
 
-def _found(snapshot: Snapshot, schema: Schema, requirement: Requirement) -> int:
+def checking_view(schema: Schema, requirement: Requirement) -> Node:
+    """For a check that no survey answers: the number to hold against `most`, or NULL for 0."""
     check, name, columns, _, other = requirement
     scan = nodes.scan(schema[name])
-    if check in ("readable", "not_null"):
-        (survey,) = snapshot.survey(schema[name], columns).values()
-        return survey.unreadable if check == "readable" else survey.nulls
     if check == "references":
-        view = _orphans(scan, scan.named(columns), nodes.scan(schema[other]))
-    elif check == "max_rows":
-        view = _most_owned(schema, name, other)
-    else:
-        view = most_frequent(scan, scan.named(columns))
-    ((found,),) = snapshot.run(view)
+        return _orphans(scan, scan.named(columns), nodes.scan(schema[other]))
+    if check == "max_rows":
+        return _most_owned(schema, name, other)
+    return most_frequent(scan, scan.named(columns))
+
+
+def _found(snapshot: Snapshot, schema: Schema, requirement: Requirement) -> int:
+    if field := SURVEYED.get(requirement.check):
+        (survey,) = snapshot.survey(schema[requirement.table], requirement.columns).values()
+        return int(getattr(survey, field))
+    ((found,),) = snapshot.run(checking_view(schema, requirement))
     return found if isinstance(found, int) else 0
 
 

@@ -2,36 +2,31 @@
 
 import json
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 
 from dp4sql.algebra.lineage import names_read
-from dp4sql.algebra.nodes import Node, Released, Row
+from dp4sql.algebra.nodes import Released, Row
 from dp4sql.algebra.rewrite import fill
 from dp4sql.display.progress import phases
 from dp4sql.engines.cancellation import stop_if_cancelled
-from dp4sql.engines.snapshot import Snapshot, Source
-from dp4sql.engines.verify import verify
-from dp4sql.errors import DataError, EngineError
+from dp4sql.engines.snapshot import Outdated, Source
+from dp4sql.errors import EngineError
 from dp4sql.ledger.ledger import Analyst, Ledger
 from dp4sql.model.policy import Model
 from dp4sql.plan.budget.prices import priced
 from dp4sql.plan.notes import notes, thresholds
 from dp4sql.plan.options import Options
 from dp4sql.plan.planner import plan_query
-from dp4sql.plan.requirements import requirements
 from dp4sql.plan.steps import Plan
 from dp4sql.release import plans, stored
 from dp4sql.release.bounded import check_groups
 from dp4sql.release.execute import execute
-from dp4sql.release.gate import gated
 from dp4sql.release.mechanisms import SAMPLERS
 from dp4sql.release.plans import Prepared
+from dp4sql.release.reading import Reading, on_one_version
 from dp4sql.release.result import Result
 from dp4sql.sql.parameters import Params
-
-_CHANGED = "the data changed while the query ran"
 
 
 class Request:
@@ -42,20 +37,18 @@ class Request:
     ) -> None:
         self._model, self._source, self._params = model, source, params
         self._sql, self._options = sql, options
-        self._held = ExitStack()
-        self._has_measured = False
 
     def plan(self, analyst: Analyst | None = None) -> Plan:
-        with self._held:
-            return self._prepare(analyst).plan
+        return on_one_version(self._model, self._source, partial(self._prepare, analyst)).plan
 
     def release(self, ledger: Ledger, analyst: Analyst | None = None) -> Result:
         if self._options.reuse and (earlier := stored.reuse(ledger, self._fingerprint, analyst)):
             return earlier
-        with phases() as begin, self._held:
-            return self._release(self._prepare(analyst), ledger, analyst, begin)
+        with phases() as begin:
+            work = partial(self._release, ledger, analyst, begin)
+            return on_one_version(self._model, self._source, work)
 
-    def _prepare(self, analyst: Analyst | None) -> Prepared:
+    def _prepare(self, analyst: Analyst | None, reading: Reading) -> Prepared:
         # By analyst, or the time taken would tell what another has asked. By day, for CURRENT_DATE.
         key = (repr(self._sql), self._fingerprint, analyst and analyst.name, date.today())
         if found := plans.find(self._model, key):
@@ -66,36 +59,36 @@ class Request:
                 self._sql,
                 options=self._options,
                 params=self._params,
-                run_public=self._run_public,
+                run_public=reading.run_for_planner,
             )
         )
-        if not self._has_measured:
+        if not reading.has_informed_plan:
             plans.keep(self._model, key, found)
         return found
 
     def _release(
         self,
-        prepared: Prepared,
         ledger: Ledger,
         analyst: Analyst | None,
         begin: Callable[[str], None],
+        reading: Reading,
     ) -> Result:
+        prepared = self._prepare(analyst, reading)
         plan = prepared.plan
         ledger.require(plan.spending.cost, analyst)
         begin("Reading and verifying the data")
         for table in dict.fromkeys(name for view in plan.views for name, _ in names_read(view)):
             # Counting rows relies on no declaration, but the table must still be there.
-            self._snapshot.survey(self._model.tables[table], ())
-        verify(self._snapshot, self._model.tables, plan.requirements)
+            reading.snapshot.survey(self._model.tables[table], ())
+        reading.verify(plan.requirements)
         begin("Listing the groups")
         no_rows: dict[Released, list[Row]] = {step.table: [] for step in plan.steps}
         for view in plan.views:
-            self._snapshot.prepare(fill(view, no_rows))
-        bins = prepared.bins(self._snapshot)
+            reading.snapshot.prepare(fill(view, no_rows))
+        bins = prepared.bins(reading)
         if analyst:
             check_groups(bins, is_charged=False)
-        if not self._snapshot.is_current():
-            raise DataError(f"{_CHANGED}\n  Nothing was charged. Send it again.")
+        reading.require_current()
 
         stop_if_cancelled()
         # An exact answer is free anyway, and should be fresh.
@@ -105,11 +98,16 @@ class Request:
         )
 
         begin("Running the query")
-        rows, intervals, limits, doubtful = execute(
-            plan, self._snapshot.run, SAMPLERS, bins, bounded=analyst is not None
-        )
-        if not self._snapshot.is_current():
-            raise EngineError(f"{_CHANGED}\n  It was charged, but has no answer. Send it again.")
+        try:
+            rows, intervals, limits, doubtful = execute(
+                plan, reading.run, SAMPLERS, bins, bounded=analyst is not None
+            )
+            reading.require_current()
+        except Outdated:
+            raise EngineError(
+                "the data changed while the query ran\n"
+                "  It was charged, but has no answer. Send it again."
+            ) from None
         result = Result(
             list(plan.names),
             [str(column.type.kind) for column in plan.outputs],
@@ -128,15 +126,6 @@ class Request:
     @cached_property
     def _fingerprint(self) -> str:
         return stored.fingerprint(self._sql, self._params, self._options)
-
-    @cached_property
-    def _snapshot(self) -> Snapshot:
-        return self._held.enter_context(self._source.snapshot())
-
-    def _run_public(self, view: Node) -> list[Row]:
-        self._has_measured = True
-        verify(self._snapshot, self._model.tables, requirements(self._model, [view]))
-        return gated(self._snapshot.run, self._model)(view)
 
 
 def _recorded(params: Params) -> str | None:

@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
 from dp4sql.algebra.nodes import Values, walk
+from dp4sql.engines.premises import scanned
 from dp4sql.engines.snapshot import Snapshot
 from dp4sql.model.policy import Model
 from dp4sql.plan.steps import Plan
 from dp4sql.release.execute import Bins, list_bins
+from dp4sql.release.reading import Reading
 
 _MOST_PLANS = 64
 _MOST_ROWS = 20_000
@@ -23,11 +25,15 @@ class Prepared:
     plan: Plan
     _bins: WeakKeyDictionary[Snapshot, Bins] = field(default_factory=WeakKeyDictionary)
 
-    def bins(self, snapshot: Snapshot) -> Bins:
-        """They come from public data, so they hold for as long as the snapshot does."""
+    def bins(self, reading: Reading) -> Bins:
+        """They come from public data, so they hold for as long as its rows do."""
+        snapshot = reading.snapshot
         if (found := self._bins.get(snapshot)) is None:
-            found = list_bins(self.plan, snapshot.run)
-            if sum(map(len, found.values())) <= _MOST_ROWS:
+            found = list_bins(self.plan, reading.run)
+            tables = (name for step in found for name in scanned(step.all_views[0]))
+            if sum(map(len, found.values())) <= _MOST_ROWS and not any(
+                map(snapshot.is_live, tables)
+            ):
                 self._bins[snapshot] = found
         return found
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -75,7 +75,12 @@ def _entity(name: str, tables: Tables) -> str:
 
 @contextmanager
 def _snapshot(location: Location, tables: Tables) -> Iterator[Snapshot]:
-    with closing(open_source(location.actual, as_schema(tables))) as data, data.snapshot() as taken:
+    schema = as_schema(tables)
+    with closing(open_source(location.actual, schema)) as data, data.snapshot() as taken:
+        # All are opened at once, before a write can come between two of them.
+        for table in schema.values():
+            with suppress(DataError):
+                taken.survey(table, ())
         yield taken
 
 

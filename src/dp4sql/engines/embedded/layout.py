@@ -35,10 +35,13 @@ class Layout(NamedTuple):
     """Otherwise, the entries that could be each table's."""
     stamps: Mapping[Path, Stamp]
 
-    def stamps_of(self, table: str) -> list[Stamp | None]:
-        if self.database:
-            return list(self.stamps.values())
-        return [self.stamps.get(f) for entry in self.by_table[table] for f in folder.parts(entry)]
+    def stamps_of(self, table: str) -> list[Stamp]:
+        entries = self.by_table.get(table, ())
+        return [
+            stamp
+            for file, stamp in self.stamps.items()
+            if self.database or any(map(file.is_relative_to, entries))
+        ]
 
 
 def layout(location: Path | None, tables: Schema) -> Layout:

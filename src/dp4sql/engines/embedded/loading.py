@@ -1,6 +1,7 @@
 """Brings each declared table into the session, from wherever it is stored."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from dp4sql.engines.embedded.layout import Layout
@@ -11,38 +12,38 @@ from dp4sql.engines.emit.scalars import identifier, quoted
 from dp4sql.engines.files import folder
 from dp4sql.engines.files.faults import fetch
 from dp4sql.engines.files.names import matches
-from dp4sql.engines.files.sqlite import SQLiteFile, is_sqlite
+from dp4sql.engines.files.sqlite import SQLiteFile
+from dp4sql.engines.sparing import sparing
 from dp4sql.errors import DataError
 from dp4sql.model.schema import Table
 
-_DUCKDB_TABLES = (
-    "SELECT table_schema, table_name, table_type = 'VIEW' FROM information_schema.tables "
-    "WHERE table_catalog = 'source'"
-)
+# Each with whether it is computed as it is read. A generated column is, by any function.
+_DUCKDB_TABLES = """
+SELECT schema_name, table_name, contains(sql, 'GENERATED ALWAYS') FROM duckdb_tables()
+WHERE database_name = 'source'
+UNION ALL
+SELECT schema_name, view_name, true FROM duckdb_views() WHERE database_name = 'source'"""
 
 
 class Loader:
-    def __init__(self, session: Session, location: Path | None, layout: Layout, memo: Memo) -> None:
+    def __init__(
+        self,
+        session: Session,
+        location: Path | None,
+        layout: Layout,
+        memo: Memo,
+        sqlite: SQLiteFile | None,
+    ) -> None:
         self._session, self._location, self._layout, self._memo = session, location, layout, memo
-        self._sqlite: SQLiteFile | None = None
-        self._is_attached = False
+        self._sqlite, self._is_attached = sqlite, False
 
     def load(self, table: Table) -> Stored:
         database = self._layout.database
         if database is None:
             return self._from_files(table)
-        if self._sqlite is None and not self._is_attached and is_sqlite(database):
-            self._sqlite = SQLiteFile(database)
         if self._sqlite:
             return self._from_sqlite(self._sqlite, database, table)
         return self._from_duckdb(database, table)
-
-    def is_current(self) -> bool:
-        return self._sqlite is None or self._sqlite.is_current()
-
-    def close(self) -> None:
-        if self._sqlite:
-            self._sqlite.close()
 
     def _from_duckdb(self, database: Path, table: Table) -> Stored:
         session = self._session
@@ -51,43 +52,45 @@ class Loader:
             fetch(session, f"ATTACH {path} AS source (TYPE duckdb, READ_ONLY)", database.name)
             self._is_attached = True
         listed = {}
-        for schema, name, is_view in fetch(session, _DUCKDB_TABLES, table.name):
-            found = f"source.{identifier(str(schema))}.{identifier(str(name))}", is_view
+        for schema, name, is_computed in fetch(session, _DUCKDB_TABLES, table.name):
+            found = f"source.{identifier(str(schema))}.{identifier(str(name))}", is_computed
             listed[f"{schema}.{name}"] = found
             if schema == "main":
                 listed[str(name)] = found
-        relation, is_view = listed[_stored_name(table, listed, database)]
+        relation, is_computed = listed[_stored_name(table, listed, database)]
         stored = described(session, relation, table, may_collate=True)
-        if not is_view:
-            return stored
-        # A view may read the clock, or fail once a query's filter is moved inside it.
-        self._memo.disable()
-        copy = copied(
-            session, stored.relation, table, {c: s for c, (s, _) in stored.columns.items()}
-        )
-        return described(session, copy, table, may_collate=True)
+        if not is_computed:
+            return replace(stored, is_in_place=True)
+
+        # It may read the clock, or fail once a query's filter is moved inside it.
+        def copy(names: Collection[str]) -> str:
+            return copied(session, relation, table, {c: stored.columns[c][0] for c in names})
+
+        held, faults = sparing(stored.columns, copy)
+        computed = described(session, held, table, may_collate=True)
+        return replace(computed, faults=stored.faults | faults, is_live=True)
 
     def _from_sqlite(self, file: SQLiteFile, database: Path, table: Table) -> Stored:
         listed = file.tables()
         name = _stored_name(table, listed, database)
-        if listed[name]:
-            self._memo.disable()  # A view may read the clock.
+        names = file.columns(name)
+        places, faults = placed(table, names)
+
+        def copy(columns: Collection[str]) -> dict[str, str]:
+            file.load(self._session, name, [(names[places[c]], table.columns[c]) for c in columns])
+            return {column: f"c{at}" for at, column in enumerate(columns, 1)}
 
         def parse() -> Stored:
-            names = file.columns(name)
-            places, faults = placed(table, names)
-            file.load(
-                self._session, name, [(names[p], table.columns[c]) for c, p in places.items()]
-            )
-            cells = {column: f"c{at}" for at, column in enumerate(places, 1)}
-            return from_cells(self._session, table, cells, faults)
+            cells, failed = sparing(places, copy)
+            return from_cells(self._session, table, cells, faults | failed)
 
-        return self._parsed_once(table, parse)
+        return replace(parse(), is_live=True) if listed[name] else self._parsed_once(table, parse)
 
     def _from_files(self, table: Table) -> Stored:
         entry = self._entry(table)
         if folder.is_parquet(entry):
-            return described(self._session, folder.parquet_sql(entry), table)
+            stored = described(self._session, folder.parquet_sql(entry), table)
+            return replace(stored, is_in_place=True)
 
         def parse() -> Stored:
             sheet = self._sheet(entry, table) if folder.is_workbook(entry) else None

@@ -26,10 +26,6 @@ class Memo:
         self._schema, self._is_current = schema, is_current
         self._version = layout, [declarations(table) for table in schema.values()]
 
-    def disable(self) -> None:
-        """For data that can change while its files do not."""
-        self._cache = None
-
     def table(self, table: Table) -> Stored | None:
         file = self._session.scratch / f"{list(self._schema).index(table.name)}.parquet"
         if self._cache is None:

@@ -24,6 +24,10 @@ class Stored:
     surveys: dict[str, Survey] = field(default_factory=dict)
     faults: dict[str, UnreadableSource] = field(default_factory=dict)
     """Why a column cannot be read. Queries that do without it are still answered."""
+    is_live: bool = False
+    """It is a copy of rows that were computed, and may come out otherwise the next time."""
+    is_in_place: bool = False
+    """It is no copy: each statement reads its files."""
 
     def column(self, name: str) -> tuple[str, str]:
         if name in self.faults:

@@ -65,17 +65,15 @@ def _copy(frame: Any, table: Table, file: Path) -> None:
 
 
 def _places(table: Table, labels: list[object]) -> dict[str, int]:
-    """Only declared columns are copied."""
-    places = {}
-    for name in table.columns:
-        found = matches(name, [str(label) for label in labels])
-        if len(found) != 1:
+    """Only declared columns are copied. A missing one fails just the queries that need it."""
+    found = {name: matches(name, [str(label) for label in labels]) for name in table.columns}
+    for name, places in found.items():
+        if len(places) > 1 or not any(found.values()):
             raise DataError(
-                f"the data frame for {table.name} has {len(found) or 'no'} columns called {name}\n"
+                f"the data frame for {table.name} has {len(places) or 'no'} columns called {name}\n"
                 "  It needs one for each entry of `columns:`."
             )
-        places[name] = found[0]
-    return places
+    return {name: places[0] for name, places in found.items() if places}
 
 
 def _write_pandas(frame: Any, table: Table, file: Path) -> None:

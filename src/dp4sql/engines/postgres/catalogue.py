@@ -7,9 +7,12 @@ from dp4sql.engines.emit.scalars import identifier, quoted
 from dp4sql.engines.postgres.names import Name, only, source_name
 from dp4sql.engines.postgres.reading import StoredColumn
 from dp4sql.engines.postgres.session import Failure, Session
-from dp4sql.engines.snapshot import CURATOR_LOG, UnreadableSource
+from dp4sql.engines.snapshot import CURATOR_LOG, Outdated, UnreadableSource
 from dp4sql.errors import DataError
 from dp4sql.model.schema import Table
+
+GUARD_FAILED = "2201X"
+"""The SQLSTATE of a negative OFFSET, which is how a statement says that its rows have moved."""
 
 _RELATIONS = """
 SELECT n.nspname, c.relname, c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
@@ -17,30 +20,20 @@ WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND (lower(c.relname) = lower({name
   OR octet_length(c.relname::text) <> length(c.relname::text))"""
 
 # A table's rows come from itself, from its children and, if it is a view, from what that reads.
-# The catalogue's tables are as old as the snapshot, but its functions see the present.
-_PARTS = r"""
+_PARTS = """
 WITH RECURSIVE parts(oid) AS (
   SELECT {oid}::oid
   UNION
   SELECT found.oid FROM parts, LATERAL (
-    SELECT inhrelid FROM pg_inherits WHERE inhparent = parts.oid
+    SELECT inhrelid FROM pg_inherits WHERE inhparent = parts.oid AND NOT inhdetachpending
     UNION ALL
     SELECT d.refobjid FROM pg_rewrite r
     JOIN pg_class v ON v.oid = r.ev_class AND v.relkind = 'v'
     JOIN pg_depend d ON d.classid = 'pg_rewrite'::regclass AND d.objid = r.oid
     WHERE r.ev_class = parts.oid AND r.ev_type = '1' AND d.refclassid = 'pg_class'::regclass
   ) AS found(oid))
-SELECT c.oid, c.relkind, row_security_active(c.oid),
-  c.relfilenode <> 0 AND c.relfilenode IS DISTINCT FROM pg_relation_filenode(c.oid)
-    OR c.oid = {oid} AND c.oid IS DISTINCT FROM to_regclass({name})::oid,
-  c.relkind IN ('f', 'S') OR EXISTS (
-    SELECT FROM (
-      SELECT ev_action::text FROM pg_rewrite
-      WHERE ev_class = c.oid AND ev_type = '1' AND c.relkind = 'v'
-      UNION ALL
-      SELECT polqual::text FROM pg_policy WHERE polrelid = c.oid AND row_security_active(c.oid)
-    ) AS definition(tree), regexp_matches(tree, ':(?:op)?funcid (\d+)|{{TABLESAMPLE', 'g') AS used
-    WHERE used[1] IS NULL OR (SELECT provolatile = 'v' FROM pg_proc WHERE oid = used[1]::oid))
+SELECT c.oid, c.relkind, row_security_active(c.oid), c.relkind IN ('v', 'f')
+  OR EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attgenerated = 'v')
 FROM parts JOIN pg_class c USING (oid) ORDER BY c.oid <> {oid}"""
 
 _COLUMNS = """
@@ -51,17 +44,30 @@ SELECT a.attname, a.attnum, coalesce(l.collisdeterministic, true),
   EXISTS (
     SELECT FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_am m ON m.oid = i.relam
     WHERE indrelid = a.attrelid AND indkey[0] = a.attnum AND indisvalid AND indpred IS NULL
-      AND m.amname = 'btree'),
-  has_column_privilege(a.attrelid, a.attnum, 'SELECT') IS NULL AS was_dropped
+      AND m.amname = 'btree')
 FROM pg_attribute a LEFT JOIN pg_collation l ON l.oid = a.attcollation
 WHERE a.attrelid = {oid} AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum"""
 
-# A transaction that changes a row of the catalogue leaves its number in the old row's xmax.
-_UNTOUCHED = """
-SELECT to_regclass({name})::oid = {oid} AND NOT EXISTS (
-  SELECT FROM pg_class WHERE oid IN ({parts}) AND xmax <> '0'
-  UNION ALL
-  SELECT FROM pg_attribute WHERE attrelid = {oid} AND xmax <> '0')"""
+# A snapshot shows the rows of its own time, but the planner sees today's tables. They differ if a
+# commit has replaced a row of the catalogue since, which leaves its number in that row's xmax: the
+# low 32 bits of a number no lower than the snapshot's oldest. A new partition replaces no row, but
+# hides the rows that it took over from a default one.
+_WAS_ALTERED = """
+SELECT to_regclass({name})::oid IS DISTINCT FROM {oid} OR EXISTS (
+  SELECT FROM (
+    SELECT xmax FROM pg_class WHERE oid IN ({parts})
+    UNION ALL
+    SELECT xmax FROM pg_inherits WHERE inhparent IN ({parts})
+    UNION ALL
+    SELECT xmax FROM pg_attribute WHERE attrelid = {oid}
+  ) AS described(writer),
+  CAST(pg_snapshot_xmin(pg_current_snapshot())::text AS bigint) AS oldest,
+  CAST((writer::text::bigint - oldest) & 4294967295 AS bigint) AS later
+  WHERE CASE WHEN writer <> '0' AND later < 2147483648
+    THEN pg_xact_status((oldest + later)::text::xid8) = 'committed' END
+) OR EXISTS (
+  SELECT FROM pg_partitioned_table, pg_partition_tree(partrelid)
+  WHERE partrelid IN ({parts}) AND partdefid <> 0 AND relid::oid NOT IN ({parts}))"""
 
 # Unlike LOCK TABLE, this works on any relation and with a grant of some columns only.
 _LOCK = "SELECT FROM {name} LIMIT 0"
@@ -76,19 +82,20 @@ class _Part(NamedTuple):
     oid: int
     kind: str
     hides_rows: bool
-    was_replaced: bool
-    is_unsteady: bool
+    is_computed: bool
+    """As it is read: a view, a foreign table, or a table with a virtual generated column."""
 
 
 class StoredTable(NamedTuple):
     name: str
     oids: tuple[int, ...]
     """Its own, and then those of its parts."""
-    relation: str
+    rows: str
+    """What follows FROM. It calls the table `stored`."""
     columns: Mapping[str, StoredColumn]
     """By stored name."""
-    is_versioned: bool
-    """Its rows depend on the snapshot alone, and not on the clock or a setting."""
+    is_live: bool
+    """Its rows can depend on more than the snapshot: on the clock, say, or on another server."""
     is_constrained: bool
     """Its constraints cover exactly the rows that are read."""
 
@@ -108,8 +115,9 @@ class Catalogue:
         self._locked: set[str] = set()
 
     @property
-    def is_versioned(self) -> bool:
-        return all(table.is_versioned for table in self._tables.values())
+    def live(self) -> set[str]:
+        """Of the tables that were read."""
+        return {name for name, table in self._tables.items() if table.is_live}
 
     def forget_locks(self) -> None:
         """For a new transaction on the same snapshot."""
@@ -117,8 +125,9 @@ class Catalogue:
 
     def table(self, table: Table) -> StoredTable:
         if table.name not in self._locked:
-            known = self._tables.get(table.name)
-            if known is None or not self._locks_untouched(table, known):
+            if known := self._tables.get(table.name):
+                self._lock(table, known.name, known.oids)
+            else:
                 self._tables[table.name] = self._described(table, *self._found(table))
             self._locked.add(table.name)
         return self._tables[table.name]
@@ -127,8 +136,10 @@ class Catalogue:
         outcome = self._session.attempt(sql)
         if not isinstance(outcome, Failure):
             return outcome.rows
+        if outcome.state == GUARD_FAILED:
+            raise Outdated
         # A missing privilege, a view that fails, or a materialised view that was never filled.
-        if not outcome.state.startswith(("42", "22", "21", "P0", "55000")):
+        if not outcome.state.startswith(("42", "22", "21", "P0", "HV", "25006", "55000")):
             raise self._session.error(outcome)
         CURATOR_LOG.info("cannot read %s: %s", table.name, outcome.detail)
         error = UnreadableSource(
@@ -137,10 +148,12 @@ class Catalogue:
         error.detail = outcome.detail
         raise error
 
-    def _locks_untouched(self, table: Table, known: StoredTable) -> bool:
-        parts = ", ".join(map(str, known.oids))
-        check = _UNTOUCHED.format(name=quoted(known.name), oid=known.oids[0], parts=parts)
-        return self.read(f"{_LOCK.format(name=known.name)}; {check}", table) == [(True,)]
+    def _lock(self, table: Table, name: str, oids: tuple[int, ...]) -> None:
+        """Until now the table was open to changes that show through an older snapshot."""
+        parts = ", ".join(map(str, oids))
+        check = _WAS_ALTERED.format(name=quoted(name), oid=oids[0], parts=parts)
+        if self.read(f"{_LOCK.format(name=name)}; {check}", table) != [(False,)]:
+            raise Outdated(f"{table.name} was altered while the query began\n  Send it again.")
 
     def _found(self, table: Table) -> tuple[str, int]:
         schema, name = source_name(table)
@@ -160,46 +173,29 @@ class Catalogue:
         )
 
     def _described(self, table: Table, name: str, oid: int) -> StoredTable:
-        self.read(_LOCK.format(name=name), table)
-        found = self._session.fetch(_PARTS.format(oid=oid, name=quoted(name))).rows
-        own, *others = parts = [_Part(*row) for row in found]
+        own, *others = [_Part(*row) for row in self._session.fetch(_PARTS.format(oid=oid)).rows]
+        oids = (oid, *(part.oid for part in others))
+        self._lock(table, name, oids)
         columns = self._columns(name, oid)
-        # TRUNCATE and most of ALTER TABLE show through a snapshot that is older than the lock.
-        if columns is None or any(part.was_replaced for part in parts):
-            raise DataError(f"{table.name} was altered while the query began\n  Send it again.")
-        if any(part.is_unsteady for part in parts):
-            raise DataError(
-                f"{table.name} could change between its verification and the query: it reads a "
-                "foreign table, a sequence, a sample or a volatile function\n"
-                "  Copy it into a table or a materialised view."
-            )
-        oids = tuple(part.oid for part in parts)
-        is_versioned = own.kind != "v" and not any(part.hides_rows for part in parts)
-        declared = (c for n in table.columns for c in Name(n).among(columns))
-        listed = ", ".join(map(identifier, dict.fromkeys(declared)))
+        is_live = own.hides_rows or any(part.is_computed for part in (own, *others))
         if own.kind == "v":
-            # Our expressions must not be moved inside, to rows that were never verified.
-            relation = f"(SELECT {listed} FROM {name} OFFSET 0)"
+            rows = f"{name} AS stored"
         elif others:
             # No lock of ours keeps a new child from being attached.
-            known = ",".join(map(str, oids))
-            relation = f"(SELECT {listed} FROM {name} WHERE tableoid = ANY ('{{{known}}}'))"
+            rows = f"{name} AS stored WHERE tableoid = ANY ('{{{','.join(map(str, oids))}}}')"
         else:
-            relation = f"ONLY {name}"
-        is_constrained = is_versioned and (own.kind == "p" or not others)
-        return StoredTable(name, oids, relation, columns, is_versioned, is_constrained)
+            rows = f"ONLY {name} AS stored"
+        is_constrained = not is_live and (own.kind == "p" or not others)
+        return StoredTable(name, oids, rows, columns, is_live, is_constrained)
 
-    def _columns(self, name: str, oid: int) -> dict[str, StoredColumn] | None:
-        """None if they have changed since the snapshot was taken."""
+    def _columns(self, name: str, oid: int) -> dict[str, StoredColumn]:
         listed = self._session.fetch(_COLUMNS.format(oid=oid)).rows
         present = self._session.fetch(f"SELECT (NULL::{name}).* LIMIT 0").columns
-        if [(row[0], row[-1]) for row in listed] != [(c.name, False) for c in present]:
-            return None
         oids = ",".join(str(column.type_code) for column in present)
         types = dict(self._session.fetch(_TYPES.format(oids=oids)).rows)
         columns = {}
         for row, c in zip(listed, present, strict=True):
-            stored, number, is_deterministic, not_null, leads_index, _ = row
+            stored, number, is_deterministic, not_null, leads_index = row
             of = types.get(c.type_code, "other")
             digits = (c.precision, c.scale or 0) if of == "numeric" and c.precision else None
             sql = f"stored.{identifier(stored)}"

@@ -37,7 +37,8 @@ class Findings(dict[object, int]):
         if check in ("readable", "not_null"):
             column, declared = stored.column(table, columns[0]), table.columns[columns[0]]
             if check == "readable":
-                return column.is_readable(declared)
+                # Computing a live column can fail, which should show before the charge.
+                return not stored.is_live and column.is_readable(declared)
             return stored.is_constrained and column.not_null and column.keeps_values(declared)
         if check in ("unique", "frequency"):
             numbers = set(self._numbers(table, columns)) - {None}

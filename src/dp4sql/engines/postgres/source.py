@@ -3,21 +3,22 @@
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dp4sql.algebra.nodes import Node, Row
 from dp4sql.algebra.types import EXACT, Type
-from dp4sql.engines.emit.views import Tables
 from dp4sql.engines.files.cache import Cache
 from dp4sql.engines.findings import declarations, recall, remember
-from dp4sql.engines.postgres.catalogue import Catalogue
+from dp4sql.engines.postgres.catalogue import GUARD_FAILED, Catalogue
 from dp4sql.engines.postgres.constraints import Findings
-from dp4sql.engines.postgres.reading import clamped, converted, survey_conditions
-from dp4sql.engines.postgres.session import Session
+from dp4sql.engines.postgres.reading import clamped, converted
+from dp4sql.engines.postgres.session import Failure, Session
+from dp4sql.engines.postgres.statement import Statement
 from dp4sql.engines.postgres.version import Version, take_version
-from dp4sql.engines.postgres.views import view_sql
-from dp4sql.engines.snapshot import Survey
+from dp4sql.engines.premises import NO_PREMISES, Premises, scanned
+from dp4sql.engines.snapshot import CURATOR_LOG, Outdated, Survey
 from dp4sql.model.schema import Kind, Schema, Table, Value
 
 _SURVEYED_AT_ONCE = 300
@@ -74,7 +75,7 @@ class PostgresSnapshot:
     def __init__(
         self, session: Session, schema: Schema, version: Version, cache: Cache | None
     ) -> None:
-        self.session, self._version = session, version
+        self.session, self._schema, self._version = session, schema, version
         self._cache = cache if version.is_exact else None
         self._key = version, [declarations(table) for table in schema.values()]
         self._catalogue = Catalogue(session, version.search_path)
@@ -85,28 +86,34 @@ class PostgresSnapshot:
     def resume(self, version: Version) -> bool:
         """Whether a new transaction can rely on all that the earlier ones found."""
         self._catalogue.forget_locks()
-        return version == self._version and version.is_exact and self._catalogue.is_versioned
+        return version == self._version and version.is_exact and not self._catalogue.live
 
     def keep(self) -> None:
-        if self._cache and self._catalogue.is_versioned and len(self.findings) > self._kept:
+        if self._cache and not self._catalogue.live and len(self.findings) > self._kept:
             remember(self._cache, self._key, self.findings, self._surveys)
             self._kept = len(self.findings)
 
     def prepare(self, view: Node) -> None:
         self.sql(view)
 
-    def run(self, view: Node) -> list[Row]:
-        rows = self.session.fetch(self.sql(view)).rows
+    def run(self, view: Node, premises: Premises = NO_PREMISES) -> list[Row]:
+        outcome = self.session.attempt(self.sql(view, premises))
+        if isinstance(outcome, Failure) and self._may_be_of_new_child(outcome, view):
+            outcome = self.session.attempt(self.sql(view, premises, trust_surveys=False))
+        if isinstance(outcome, Failure):
+            if outcome.state != GUARD_FAILED:
+                raise self.session.error(outcome)
+            CURATOR_LOG.info("rows broke a bound, or a table was swapped, after verification")
+            raise Outdated
         readers = [_reader(column.type) for column in view.columns]
         # A view without columns has a filler.
         return [
             tuple(None if v is None else read(v) for read, v in zip(readers, row, strict=False))
-            for row in rows
+            for row in outcome.rows
         ]
 
-    def sql(self, view: Node) -> str:
-        tables = Tables(lambda table: self._catalogue.table(table).relation, self._column)
-        return view_sql(view, tables, self._is_indexed)
+    def sql(self, view: Node, premises: Premises = NO_PREMISES, trust_surveys: bool = True) -> str:
+        return self._statement(trust_surveys).of_view(view, premises)
 
     def survey(self, table: Table, columns: Collection[str]) -> Mapping[str, Survey]:
         self._catalogue.table(table)
@@ -116,32 +123,37 @@ class PostgresSnapshot:
             self._survey(table, new[start : start + _SURVEYED_AT_ONCE])
         return {name: known[name] for name in columns}
 
+    def is_live(self, table: str) -> bool:
+        return table in self._catalogue.live
+
     def is_current(self) -> bool:
-        """The transaction and its locks see to that."""
+        """The transaction, its locks and each statement's guard see to that."""
         return True
 
-    def _column(self, table: Table, name: str) -> str:
+    def _statement(self, trust_surveys: bool = True) -> Statement:
+        return Statement(self._schema, self._catalogue, partial(self._column, trust_surveys))
+
+    def _may_be_of_new_child(self, failure: Failure, view: Node) -> bool:
+        """A child attached since the lock is filtered out, but perhaps only after other filters.
+
+        No survey has seen its rows, so an expression could fail on them where clamps are skipped.
+        """
+        tables = (self._catalogue.table(self._schema[name]) for name in scanned(view))
+        is_of_values = failure.state.startswith("22") and failure.state != GUARD_FAILED
+        return is_of_values and any(len(t.oids) > 1 and not t.is_live for t in tables)
+
+    def _column(self, trust_surveys: bool, table: Table, name: str) -> str:
         stored, declared = self._catalogue.table(table).column(table, name), table.columns[name]
-        value, found = converted(stored, table, name), self._surveys.get(table.name, {}).get(name)
+        is_trusted = trust_surveys and not self.is_live(table.name)
+        found = self._surveys.get(table.name, {}).get(name) if is_trusted else None
+        value = converted(stored, table, name)
         if found and stored.is_verbatim(declared) and declared.kind is not Kind.TEXT:
             # The planner has indexes and statistics only for a bare column.
             value = value if found.unreadable or found.nulls else stored.sql
         return value if found and not found.out_of_range else clamped(value, table, name)
 
-    def _is_indexed(self, table: Table, name: str) -> bool:
-        stored, declared = self._catalogue.table(table), table.columns[name]
-        column = stored.column(table, name)
-        is_bare = declared.kind is Kind.INTEGER and column.is_verbatim(declared)
-        return is_bare and column.leads_index and len(stored.oids) == 1
-
     def _survey(self, table: Table, names: list[str]) -> None:
-        stored = self._catalogue.table(table)
-        counts = ", ".join(
-            "0" if condition == "FALSE" else f"COUNT(*) FILTER (WHERE {condition})"
-            for name in names
-            for condition in survey_conditions(stored.column(table, name), table, name)
-        )
-        (row,) = self._catalogue.read(f"SELECT {counts} FROM {stored.relation} AS stored", table)
+        (row,) = self._catalogue.read(self._statement().of_survey(table, names), table)
         numbers = iter(row)
         for name in names:
             self._surveys[table.name][name] = Survey(*(next(numbers) for _ in Survey._fields))

@@ -8,6 +8,7 @@ from typing import Any
 from dp4sql.algebra.nodes import Node, Row
 from dp4sql.algebra.types import stored_type
 from dp4sql.engines.emit.views import Tables
+from dp4sql.engines.premises import NO_PREMISES, Premises
 from dp4sql.engines.snapshot import CURATOR_LOG, Survey
 from dp4sql.engines.spark.reading import StoredColumn, converted, scanned, survey_conditions
 from dp4sql.engines.spark.session import Failure, Session, engine_error
@@ -75,6 +76,9 @@ class SparkSnapshot:
         self._has_changed |= not are_unchanged(self._session, versioned)
         return not self._has_changed
 
+    def is_live(self, table: str) -> bool:
+        return table in self._stored and self._stored[table].version is None
+
     def prepare(self, view: Node) -> None:
         # Every clamp is written, so that a refusal cannot depend on what a survey found.
         outcome = self._session.attempt(f"DESCRIBE QUERY {self._sql(view, trust_surveys=False)}")
@@ -87,7 +91,7 @@ class SparkSnapshot:
             "Spark cannot run this query", "Simplify it. The curator's log has Spark's reason."
         )
 
-    def run(self, view: Node) -> list[Row]:
+    def run(self, view: Node, premises: Premises = NO_PREMISES) -> list[Row]:
         self._is_checked = False
         rows = self._session.fetch(self._sql(view, trust_surveys=True))
         types = [column.type for column in view.columns]

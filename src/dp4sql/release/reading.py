@@ -1,0 +1,57 @@
+"""One query's hold on one version of the data, and all that it has come to rely on there."""
+
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
+from functools import cached_property
+from typing import TypeVar
+
+from dp4sql.algebra.nodes import Node, Row, Sort
+from dp4sql.engines.premises import NO_PREMISES
+from dp4sql.engines.snapshot import Outdated, Snapshot, Source
+from dp4sql.engines.verify import verify
+from dp4sql.errors import DataError
+from dp4sql.model.policy import Model
+from dp4sql.plan.requirements import Requirement, requirements
+from dp4sql.release.gate import gated
+
+_T = TypeVar("_T")
+_ATTEMPTS = 3
+
+
+class Reading:
+    def __init__(self, model: Model, source: Source, held: ExitStack) -> None:
+        self._model, self._source, self._held = model, source, held
+        self._premises = NO_PREMISES
+        self.has_informed_plan = False
+
+    @cached_property
+    def snapshot(self) -> Snapshot:
+        return self._held.enter_context(self._source.snapshot())
+
+    def verify(self, required: Iterable[Requirement]) -> None:
+        self._premises = self._premises.requiring(required)
+        verify(self.snapshot, self._model.tables, self._premises.requirements)
+
+    def run(self, view: Node) -> list[Row]:
+        return self.snapshot.run(view, self._premises)
+
+    def run_for_planner(self, view: Node) -> list[Row]:
+        self.has_informed_plan = True
+        self.verify(requirements(self._model, [view]))
+        rows = gated(self.run, self._model)(view)
+        # A list of bins only steers a choice of mechanism. A frequency sizes the noise.
+        if not isinstance(view, Sort):
+            self._premises = self._premises.measuring(view, rows)
+        return rows
+
+    def require_current(self) -> None:
+        if not self.snapshot.is_current():
+            raise Outdated
+
+
+def on_one_version(model: Model, source: Source, work: Callable[[Reading], _T]) -> _T:
+    """Starts afresh if a write overtakes `work`, which must not raise `Outdated` past a charge."""
+    for _ in range(_ATTEMPTS):
+        with suppress(Outdated), ExitStack() as held:
+            return work(Reading(model, source, held))
+    raise DataError("the data changed while the query ran\n  Nothing was charged. Send it again.")
