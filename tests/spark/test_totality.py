@@ -1,5 +1,6 @@
 """No expression raises on any stored value, and each means what `evaluate.apply` says."""
 
+import itertools
 import random
 
 import pytest
@@ -96,3 +97,24 @@ def test_no_pattern_exhausts_the_stack(run):
     assert matches(pattern) == cases
     with pytest.raises(QueryError, match="wildcards"):
         matches(literal("_" * 1_001))
+
+
+def test_like_does_not_backtrack(run):
+    """Spark's own would try about 10^40 ways to share out this text."""
+    text, pattern, wild = Column("text", TEXT), Column("pattern", TEXT), "%a" * 20 + "%b"
+    rows = nodes.Values((text, pattern), (("a" * 900, wild), ("a" * 900 + "b", wild)))
+    items = {Column("x", BOOLEAN): call("like", text, given) for given in (pattern, literal(wild))}
+
+    assert sorted(run(nodes.Project(rows, items))) == [(False, False), (True, True)]
+
+
+def test_like_reads_only_its_own_wildcards(run, odd_settings):
+    text, pattern = Column("text", TEXT), Column("pattern", TEXT)
+    texts = ["", "a.b", "a\nb", "a😀b", "ab\n", "a\\b", "(a|b)*", "[^a]$", "a b&&#", "\\Q", "abab"]
+    patterns = [*texts, "%", "a_b", "%a%b", "%a%b%", "_%_%_", "%\\%b", "%(%|%", "%% %&%"]
+    rows = nodes.Values((text, pattern), tuple(itertools.product(texts, patterns)))
+    likes = [call("like", text, given) for given in (pattern, *map(literal, patterns))]
+    items = {text: text, pattern: pattern} | {Column("x", BOOLEAN): like for like in likes}
+
+    for value, stored, *found in run(nodes.Project(rows, items)):
+        assert found == [apply(likes[0], [value, given]) for given in (stored, *patterns)]

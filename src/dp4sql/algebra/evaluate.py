@@ -128,8 +128,8 @@ def _to_whole(rounding: str) -> Callable[[Any], Any]:
     return lambda number: Decimal(number).to_integral_value(rounding)
 
 
-@lru_cache(maxsize=256)
-def _like_pieces(pattern: str, escape: str) -> list[re.Pattern[str]]:
+def like_pieces(pattern: str, escape: str = "") -> list[str]:
+    """What lies between the `%`s, as regular expressions that Java reads as Python does."""
     pieces, characters = [""], iter(pattern)
     for character in characters:
         if character == escape:
@@ -138,13 +138,18 @@ def _like_pieces(pattern: str, escape: str) -> list[re.Pattern[str]]:
             pieces.append("")
         else:
             pieces[-1] += "." if character == "_" else re.escape(character)
-    pieces[-1] += r"\Z"
-    return [re.compile(piece, re.DOTALL) for piece in pieces]
+    return pieces
+
+
+@lru_cache(maxsize=256)
+def _compiled_pieces(pattern: str, escape: str) -> list[re.Pattern[str]]:
+    *pieces, last = like_pieces(pattern, escape)
+    return [re.compile(piece, re.DOTALL) for piece in (*pieces, last + r"\Z")]
 
 
 def _like(text: str, pattern: str, escape: str = "") -> bool:
     """Takes each piece between two `%` as early as it fits, so that nothing backtracks."""
-    first, *others = _like_pieces(pattern, escape)
+    first, *others = _compiled_pieces(pattern, escape)
     found = first.match(text)
     for piece in others:
         found = found and piece.search(text, found.end())

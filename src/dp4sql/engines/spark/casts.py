@@ -8,7 +8,11 @@ from dp4sql.model.schema import Kind
 
 _INTEGERS = {2**7: "TINYINT", 2**15: "SMALLINT", 2**31: "INT", INT64: "BIGINT"}
 _LIMB = 2**43
-_NUMBER = string(r"\A\s*([+-]?(?:\d+\.?\d*|\.\d+))(?:[eE]([+-]?\d{1,3}))?\s*\z")
+# Java's time to match digits, and then to read them, grows with the square of their number.
+_DIGITS = r"\d{1,1000}+"
+_NUMBER = string(
+    rf"\A\s*([+-]?(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS}))(?:[eE]([+-]?\d{{1,3}}))?\s*\z"
+)
 _DAY = r"\A\s*\d{4}[-/]\d\d?[-/]\d\d?"
 _CLOCK = r"[ T]\d\d?:\d\d(:\d\d(\.\d+)?)?"
 _LOCAL_TIME = string(rf"{_DAY}({_CLOCK})?\s*\z")

@@ -1,8 +1,8 @@
 """Text functions, where Spark's differ at the edges or raise there."""
 
-import re
 from collections.abc import Callable
 
+from dp4sql.algebra.evaluate import like_pieces
 from dp4sql.algebra.expressions import Call, Literal
 from dp4sql.engines.spark.values import let, string
 from dp4sql.errors import QueryError
@@ -12,7 +12,8 @@ _MOST_WILDCARDS = 1_000
 """Java recurses at each one, so with many more its stack would run out on some rows."""
 _SPACES = " \u00a0\u1680\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
 _SIDES = {"trim": "BOTH", "ltrim": "LEADING", "rtrim": "TRAILING"}
-_BACKSLASH = "\\"
+_START, _GAP, _END = r"(?s)\A(?>", ")(?>.*?", r"\z)"
+_PUNCTUATION, _ESCAPED = string(r"[\p{Punct}&&[^%_]]"), string(r"\\$0")
 _TEMPLATES = {
     # Spark would turn these letters into two, or choose by their place in a word.
     "lower": f"LOWER(TRANSLATE({{}}, {string('İΣ')}, {string('iσ')}))",
@@ -26,31 +27,34 @@ _TEMPLATES = {
 
 
 def _like(call: Call, args: list[str]) -> str:
-    """Spark's escape is the backslash, and it raises unless one precedes a special character."""
+    """Spark's own LIKE tries every way to share the text among the `%`s, which can take years.
+
+    The regular expression takes each piece between two of them as early as it fits, and for good.
+    """
     pattern, escape = call.args[1], call.args[2:]
-    if isinstance(pattern, Literal) and sum(map(str(pattern.value).count, "%_")) > _MOST_WILDCARDS:
+    if not isinstance(pattern, Literal):
+        return f"({args[0]} RLIKE {let(_computed_regex, args[1])})"
+    marks = [mark.value for mark in escape if isinstance(mark, Literal)]
+    if None in (pattern.value, *marks):
+        return "CAST(NULL AS BOOLEAN)"
+    written = str(pattern.value)
+    if sum(map(written.count, "%_")) > _MOST_WILDCARDS:
         raise QueryError(
             f"on Spark a LIKE pattern can have at most {_MOST_WILDCARDS:,} wildcards",
             "Use a shorter pattern.",
         )
-    if not escape:
-        given = args[1] if isinstance(pattern, Literal) else let(_unless_too_wild, args[1])
-        return f"({args[0]} LIKE REPLACE({given}, {string(_BACKSLASH)}, {string(_BACKSLASH * 2)}))"
-    assert isinstance(pattern, Literal) and isinstance(escape[0], Literal)
-    if pattern.value is None or escape[0].value is None:
-        return "CAST(NULL AS BOOLEAN)"
-    pieces, characters = [], iter(str(pattern.value))
-    for character in characters:
-        if character == escape[0].value:
-            pieces.append(re.sub(r"[%_\\]", r"\\\g<0>", next(characters, "")))
-        else:
-            pieces.append(character.replace(_BACKSLASH, _BACKSLASH * 2))
-    return f"({args[0]} LIKE {string(''.join(pieces))})"
+    if not escape and "\\" not in written and written.rstrip("%").count("%") <= 1:
+        return f"({args[0]} LIKE {args[1]})"  # Spark can push a prefix into the scan.
+    regex = _START + _GAP.join(like_pieces(written, *map(str, marks))) + _END
+    return f"({args[0]} RLIKE {string(regex)})"
 
 
-def _unless_too_wild(pattern: str) -> str:
+def _computed_regex(pattern: str) -> str:
     wildcards = f"LENGTH({pattern}) - LENGTH(TRANSLATE({pattern}, '%_', ''))"
-    return f"IF({wildcards} <= {_MOST_WILDCARDS}, {pattern}, NULL)"
+    escaped = f"REGEXP_REPLACE({pattern}, {_PUNCTUATION}, {_ESCAPED})"
+    pieces = f"REPLACE(REPLACE({escaped}, '_', '.'), '%', {string(_GAP)})"
+    regex = f"{string(_START)} || {pieces} || {string(_END)}"
+    return f"IF({wildcards} <= {_MOST_WILDCARDS}, {regex}, NULL)"
 
 
 def _between(text: str, begin: str, end: str) -> str:
