@@ -13,6 +13,8 @@ MAX_TABLES = 64
 """Table references, once CTEs are written out."""
 MAX_TEXT_GROWTH = 1_000
 """How many times longer than a stored value an expression can make a text."""
+MAX_ROW_WORK = 50_000_000
+"""Steps of work on texts, for one row. An engine cannot be interrupted within a row."""
 MAX_BINS = 1_000_000
 MAX_SERVED_CELLS = 5_000_000
 """In a public read or an answer, for an analyst of the server."""

@@ -2,6 +2,7 @@ import pytest
 
 from dp4sql.errors import QueryError
 from dp4sql.plan.planner import plan_query
+from dp4sql.sql.bind import bind_sql
 from tests.audit.campus import CAMPUS
 
 COUNT = "SELECT COUNT(*) FROM enrollment e0"
@@ -29,7 +30,10 @@ TOO_MUCH = {
     "CTEs, aliases and subqueries": chained_ctes(
         "SELECT uid FROM student", "SELECT a.uid FROM {0} a JOIN {0} b USING (uid)", 30
     ),
-    "times longer": chained_ctes("SELECT name a FROM faculty", "SELECT a || a a FROM {}", 40),
+    "steps of work": chained_ctes("SELECT name a FROM faculty", "SELECT a || a a FROM {}", 40),
+    "times longer": chained_ctes(
+        "SELECT name a FROM faculty", "SELECT REPLACE(a, 'a', 'aaaa') a FROM {}", 40
+    ),
     "too long to parse": self_join(40, ""),
     "takes too long": f'SELECT fid::"int[({self_join(40, "")})]" FROM faculty',
     "possible groups": "SELECT e0.grade, e1.grade, e2.grade, e3.grade, COUNT(*) "
@@ -39,6 +43,40 @@ TOO_MUCH = {
     "number is too large": "SELECT 1e999999999",
     "NUL": "SELECT '\0'",
     "broken character": "SELECT '\ud800'",
+}
+A = "a" * 1_000
+LONG = f"REPLACE(name, 'a', '{A[:200]}')"
+SEARCH = f"{LONG} LIKE '%{A[:50]}_b'"
+"""A fifth of the limit."""
+HEAVY = {
+    "LIKE": f"(name || '{A * 20}') LIKE '%{A * 10}_b'",
+    "a stored pattern": f"{LONG} LIKE name",
+    "STRPOS": f"STRPOS({LONG}, '{A}')",
+    "REPLACE": f"REPLACE({LONG}, '{A}', '')",
+    "SPLIT_PART": f"SPLIT_PART({LONG}, '{A}', 1)",
+    "TRIM": f"TRIM({LONG}, '{A}')",
+    "changes of case": f"{'UPPER(' * 5}{LONG}{')' * 5}",
+    "many searches": ", ".join(f"{SEARCH} OR fid = {i}" for i in range(5)),
+    "many long texts": ", ".join(f"{LONG} || '{i}'" for i in range(15)),
+    "a repeated operand": f"{'NULLIF(' * 3}{SEARCH}{', fid = 1)' * 3}",
+    "uses of a column": f"* FROM (SELECT {', '.join(f's OR fid = {i}' for i in range(5))} "
+    f"FROM (SELECT fid, {SEARCH} AS s FROM faculty)) UNION SELECT {'TRUE, ' * 4}TRUE",
+    "copies in a union": f"{'s, ' * 30}s FROM (SELECT {LONG} AS s FROM faculty) "
+    f"UNION ALL SELECT {'name, ' * 30}name",
+    "constants": ", ".join(
+        f"REPLACE('{A}', 'a', '{A[:200]}') LIKE '%{A[:50]}{i}'" for i in range(5)
+    ),
+}
+ESCAPED = "REPLACE(REPLACE(REPLACE(name, '&', '&amp;'), '<', '&lt;'), '>', '&gt;')"
+ORDINARY = {
+    "one long search": SEARCH,
+    "1,000 patterns": " OR ".join(f"name LIKE '%some words {i}%'" for i in range(1_000)),
+    "300 case-blind patterns": " OR ".join(f"name ILIKE '%some words {i}%'" for i in range(300)),
+    "escaping": f"{ESCAPED} ILIKE '%research &amp; development%'",
+    "a template": "REPLACE(name, '{id}', CAST(fid AS TEXT)) LIKE '%number 7%'",
+    "stored arguments": "REPLACE(name, LEFT(name, 1), name) = name",
+    "a stored pattern": "name || name || name ILIKE '%' || name || '%'",
+    "40 fields": " || ',' || ".join(["name"] * 40),
 }
 LARGE = {
     "parentheses": f"{COUNT} WHERE {'(' * 49}grade > 1{')' * 49}",
@@ -62,3 +100,14 @@ def test_large_real_queries_are_within_the_limits(name):
     (measurement,) = plan_query(CAMPUS, LARGE[name]).measurements
 
     assert measurement.sensitivity["unbounded"] == 3
+
+
+@pytest.mark.parametrize("name", HEAVY)
+def test_too_much_work_on_one_row_is_refused(name):
+    with pytest.raises(QueryError, match="steps of work on one row"):
+        bind_sql(f"SELECT {HEAVY[name]} FROM faculty", CAMPUS.tables)
+
+
+@pytest.mark.parametrize("name", ORDINARY)
+def test_ordinary_work_on_texts_is_accepted(name):
+    assert bind_sql(f"SELECT {ORDINARY[name]} FROM faculty", CAMPUS.tables).outputs

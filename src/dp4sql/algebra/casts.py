@@ -11,6 +11,8 @@ from dp4sql.errors import QueryError
 from dp4sql.limits import MAX_SCALE
 from dp4sql.model.schema import Kind, Value
 
+_MOST_FOLDED_WORK = 1_000_000
+"""A heavier constant stays a call, so that it counts towards the limit on work."""
 _SPELLINGS = {
     Kind.DATE: "Write a date as '2024-01-31'.",
     Kind.TIMESTAMP: "Write a timestamp as '2024-01-31 23:59:00'.",
@@ -35,7 +37,8 @@ def number(value: int | Decimal, exact: bool = True) -> Literal:
 
 def fold(call: Call) -> Expr:
     values = [arg.value for arg in call.args if isinstance(arg, Literal)]
-    if len(values) == len(call.args) and mirrors_engine(call, values):
+    is_constant = len(values) == len(call.args)
+    if is_constant and call.work <= _MOST_FOLDED_WORK and mirrors_engine(call, values):
         return constant(apply(call, values), call.type)
     return call
 
@@ -59,7 +62,7 @@ def cast(expr: Expr, to: Type) -> Expr:
     if Kind.FLOAT in (source.kind, to.kind):
         size *= 2  # Room for rounding.
     if size < to.limit:
-        return fold(Call("cast", (expr,), replace(to, limit=size)))
+        return fold(Call("cast", (expr,), to.holding(size)))
     return fold(Call("cast", (expr,), to, guarded=True))
 
 

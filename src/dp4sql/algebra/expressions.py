@@ -1,12 +1,13 @@
 """Scalar expressions. Every one is total: where SQL would fail, it is NULL."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import TypeAlias
 
 from dp4sql.algebra.types import BOOLEAN, INT64, Type, type_of
+from dp4sql.algebra.work import steps_of, steps_to_make
 from dp4sql.errors import Span
 from dp4sql.model.schema import Value
 
@@ -22,6 +23,8 @@ class Column:
     type: Type
     weight: int = 1
     """The size of its definition, which an engine's optimiser may write out at every use."""
+    work: int = 0
+    """Likewise, the steps that its definition takes."""
 
     depth = 0
 
@@ -37,6 +40,10 @@ class Literal:
 
     weight = 1
     depth = 0
+
+    @property
+    def work(self) -> int:
+        return steps_to_make(self.type)
 
     @property
     def columns(self) -> frozenset[Column]:
@@ -60,11 +67,21 @@ class Call:
     @cached_property
     def weight(self) -> int:
         """The size of the expression once written out."""
-        once = sum(arg.weight for arg in self.args)
-        repeated = self.args[_REPEATED[self.op]].weight if self.op in _REPEATED else 0
+        return 1 + self._of_args(lambda arg: arg.weight)
+
+    @cached_property
+    def work(self) -> int:
+        """The most steps that its texts can take on one row."""
+        own = steps_of(self.op, [arg.type for arg in self.args]) + steps_to_make(self.type)
+        return own + self._of_args(lambda arg: arg.work)
+
+    def _of_args(self, measure: Callable[["Expr"], int]) -> int:
+        """Each argument counts as often as it is written."""
+        once = sum(map(measure, self.args))
+        repeated = measure(self.args[_REPEATED[self.op]]) if self.op in _REPEATED else 0
         # A cast guards a whole number. Any other guard looks at the result, and then returns it.
         is_tested = self.guarded and not (self.type.is_exact and self.type.limit <= INT64)
-        return 1 + (once + repeated) * (1 + is_tested)
+        return (once + repeated) * (1 + is_tested)
 
     @cached_property
     def depth(self) -> int:

@@ -30,6 +30,7 @@ from dp4sql.algebra.types import (
     WIDEST,
     Type,
 )
+from dp4sql.algebra.work import check_work
 from dp4sql.errors import QueryError
 from dp4sql.model.schema import Kind
 
@@ -69,6 +70,7 @@ def call(op: str, *args: Expr) -> Expr:
             f"this could make a text over {limits.MAX_TEXT_GROWTH:,} times longer",
             "Use fewer nested REPLACEs and concatenations.",
         )
+    check_work(built.work)
     return fold(built)
 
 
@@ -151,7 +153,9 @@ def _sized(op: str, args: tuple[Expr, ...], like: Type, size: int) -> Expr:
         return Call(op, args, FLOAT, guarded=True)
     is_machine = like.kind is Kind.INTEGER and all(arg.type.limit <= INT64 for arg in args)
     most = INT64 if is_machine else WIDEST
-    return Call(op, args, replace(like, limit=min(size, most)), guarded=size >= most)
+    if size >= most:
+        return Call(op, args, replace(like, limit=most), guarded=True)
+    return Call(op, args, like.holding(size))
 
 
 def _unguarded(expr: Expr) -> Expr:

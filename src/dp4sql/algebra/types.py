@@ -1,7 +1,7 @@
 """Types of expressions. They carry a static size, from which overflow guards are decided."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from decimal import Context, Decimal
 
@@ -48,6 +48,10 @@ class Type:
     def is_like(self, other: "Type") -> bool:
         return self.kind is other.kind and self.scale == other.scale
 
+    def holding(self, size: int) -> "Type":
+        """With room for ±size. A limit of INT64 stands for a bigint, which lacks +INT64."""
+        return replace(self, limit=size + (size == INT64 and self.kind is Kind.INTEGER))
+
     def limit_at(self, scale: int) -> int:
         """`limit` in units of 10^-scale, rounded up."""
         return int(-(-self.limit * 10**scale // 10**self.scale))
@@ -90,8 +94,7 @@ def type_of(value: Value) -> Type:
     if isinstance(value, bool):
         return BOOLEAN
     if isinstance(value, int) or value is None:
-        # A limit of INT64 stands for a bigint, which holds -INT64 but not INT64.
-        return Type(Kind.INTEGER, limit=abs(value or 0) + (value == INT64))
+        return BIGINT if value == -INT64 else BIGINT.holding(abs(value or 0))
     if isinstance(value, Decimal):
         scale = max(0, -int(value.as_tuple().exponent))
         return Type(Kind.DECIMAL, scale, abs(to_units(value, scale)))

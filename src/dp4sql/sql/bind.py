@@ -7,9 +7,10 @@ from typing import NamedTuple
 from sqlglot import exp
 
 from dp4sql.algebra import nodes
-from dp4sql.algebra.expressions import Column
+from dp4sql.algebra.expressions import Aggregate, Column
 from dp4sql.algebra.nodes import Columns, Node
 from dp4sql.algebra.rewrite import prune
+from dp4sql.algebra.work import check_work, steps_to_make
 from dp4sql.errors import QueryError, Span
 from dp4sql.model.schema import Kind, Schema
 from dp4sql.sql.block import Block
@@ -56,9 +57,19 @@ def _bound(tree: Tree, schema: Schema, parameters: Parameters) -> Query:
         node = replace(node, order=(*order, *ties))
     else:
         node = nodes.Sort(node, (*order, *ties), span=span(tree.args.get("order") or tree))
-    return Query(
-        prune(node, outputs), tuple(field.name for field in fields), outputs, context.mentions
-    )
+    view = prune(node, outputs)
+    check_work(sum(map(_work, nodes.walk(view))))
+    return Query(view, tuple(field.name for field in fields), outputs, context.mentions)
+
+
+def _work(node: Node) -> int:
+    """What it computes, and the texts that it copies into columns of its own."""
+    exprs = (e.arg if isinstance(e, Aggregate) else e for e in node.expressions)
+    steps = sum(expr.work for expr in exprs if expr and not isinstance(expr, Column))
+    if isinstance(node, nodes.Leaf | nodes.Project):
+        return steps
+    made = node.column_set.difference(*(child.column_set for child in node.inputs))
+    return steps + sum(steps_to_make(column.type) for column in made)
 
 
 def _bind_query(tree: Tree, scope: Scope, context: Context) -> Relation:

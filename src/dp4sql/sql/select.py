@@ -210,7 +210,7 @@ def _as_columns(exprs: Sequence[Expr], names: Sequence[str], block: Block) -> li
     present = block.node.column_set
     columns: dict[Expr, Column] = {e: e for e in exprs if isinstance(e, Column) and e in present}
     for expr, name in zip(exprs, names, strict=True):
-        columns.setdefault(expr, Column(name, expr.type, expr.weight))
+        columns.setdefault(expr, Column(name, expr.type, expr.weight, expr.work))
     block.grow(nodes.extend(block.node, {c: e for e, c in columns.items() if c is not e}))
     return [columns[expr] for expr in exprs]
 

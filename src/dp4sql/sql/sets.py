@@ -79,7 +79,7 @@ def _union_all(branches: Sequence[Relation], where: Span | None) -> Relation:
     for across in zip(*(branch.fields for branch in branches), strict=True):
         exprs, common = unify([literal(None) if f.is_null else f.column for f in across])
         name = across[0].name
-        output = Column(name, common, max(expr.weight for expr in exprs))
+        output = Column(name, common, max(e.weight for e in exprs), max(e.work for e in exprs))
         fields.append(Field(name, output, is_null=all(f.is_null for f in across)))
         for expr, source, added in zip(exprs, sources, computed, strict=True):
             source.append(expr if isinstance(expr, Column) else Column(name, expr.type))
