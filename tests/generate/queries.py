@@ -53,7 +53,7 @@ def random_query(random: Random, model: Model) -> Query:
     return _Queries(random, model).query()
 
 
-def _spelled(text: str, which: int) -> str:
+def spelled(text: str, which: int) -> str:
     while OURS in text:
         text = _TWO_SPELLINGS.sub(lambda match: match[which], text)
     return text
@@ -81,7 +81,7 @@ class _Queries(Probes):
             listed = ", ".join(f"{name} AS ({sql})" for name, (sql, _) in self.ctes.items())
             text = f"WITH {listed} {text}"
         params = {name: v for name, v in self.params.items() if re.search(rf"\${name}\b", text)}
-        sql, reference = _spelled(text, 1), _spelled(text, 2)
+        sql, reference = spelled(text, 1), spelled(text, 2)
         query = Query(sql, reference, params or None, frozenset(self.tags), is_ordered)
         return self._with_other_placeholders(query) if params and self.chance(0.5) else query
 

@@ -39,6 +39,8 @@ class Case:
 
 Check = Callable[[Case], Counter[str]]
 """Counts what it saw. It raises `QueryError` for a refused query, and anything else to fail."""
+Cases = Callable[[int, int], Iterator[Case]]
+"""The cases of one seed and schema."""
 
 
 @dataclass
@@ -63,11 +65,17 @@ def cases(seed: int, schema: int, plain: bool = False) -> Iterator[Case]:
 
 
 def run(
-    check: Check, queries: int, seed: int = 0, jobs: int = 1, plain: bool = False, first: int = 0
+    check: Check,
+    queries: int,
+    seed: int = 0,
+    jobs: int = 1,
+    plain: bool = False,
+    first: int = 0,
+    source: Cases | None = None,
 ) -> Iterator[Tally]:
     """The running tally after each schema, until that many queries were accepted or failed."""
-    total = Tally()
-    for tally in _by_schema(partial(_check_schema, check, seed, plain), jobs, first):
+    total, source = Tally(), source or partial(cases, plain=plain)
+    for tally in _by_schema(partial(_check_schema, check, seed, source), jobs, first):
         total.add(tally)
         yield total
         if total.accepted + len(total.failures) >= queries:
@@ -93,13 +101,13 @@ def arguments(description: str) -> argparse.ArgumentParser:
     return parser
 
 
-def main(check: Check, options: argparse.Namespace) -> int:
+def main(check: Check, options: argparse.Namespace, source: Cases = cases) -> int:
     started, total, printed = time.monotonic(), Tally(), 0
     if options.case:
         seed, schema, number = map(int, options.case.split(":"))
-        tallies = iter([_check_case(check, list(cases(seed, schema))[number])])
+        tallies = iter([_check_case(check, list(source(seed, schema))[number])])
     else:
-        tallies = run(check, options.queries, options.seed, options.jobs)
+        tallies = run(check, options.queries, options.seed, options.jobs, source=source)
     for total in tallies:
         for failure in total.failures[printed:]:
             print(failure, flush=True)
@@ -126,9 +134,9 @@ def _by_schema(check_schema: Callable[[int], Tally], jobs: int, first: int) -> I
             yield from pool.imap(check_schema, range(start, start + batch))
 
 
-def _check_schema(check: Check, seed: int, plain: bool, schema: int) -> Tally:
+def _check_schema(check: Check, seed: int, source: Cases, schema: int) -> Tally:
     tally = Tally()
-    for case in cases(seed, schema, plain):
+    for case in source(seed, schema):
         tally.add(_check_case(check, case))
     return tally
 
