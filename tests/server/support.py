@@ -10,11 +10,12 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from fractions import Fraction
 
 import asyncpg
+import psutil
 import psycopg
 
 from dp4sql.access.analysts import Analysts
@@ -34,6 +35,10 @@ SLOW = (
     "WHERE (a.id + b.id + c.id + d.id + e.id + f.id) % 7 = 3"
 )
 """Runs for hours on 200 stores."""
+SLOW_PRIVATE = (
+    "SELECT COUNT(*) FROM customer, store a, store b, store c, store d, store e "
+    "WHERE (a.id + b.id + c.id + d.id + e.id + age) % 7 = 3"
+)
 
 
 def until(condition, seconds=60):
@@ -42,6 +47,22 @@ def until(condition, seconds=60):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
     return found
+
+
+def engines(pid=None):
+    """The DuckDB processes that this process, or another, has started."""
+    found = []
+    for child in psutil.Process(pid).children():
+        with suppress(psutil.Error):
+            found += [child] * ("dp4sql.engines.embedded.worker" in child.cmdline())
+    return found
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 class Site:
@@ -123,14 +144,17 @@ def serving(path, tls=None, **limits):
 def process(site, *flags):
     """`dp4sql serve` at the site's port, or else at a free one. Its log stays unread in a pipe."""
     command = [sys.executable, "-m", "dp4sql", "serve", "-c", site.path, "--port", str(site.port)]
-    with subprocess.Popen([*command, *flags], stderr=subprocess.PIPE, encoding="utf-8") as server:
+    environment = os.environ | {"TMPDIR": str(site.path.parent)}
+    with subprocess.Popen(
+        [*command, *flags], stderr=subprocess.PIPE, encoding="utf-8", env=environment
+    ) as server:
         try:
             said = ""
             while not (found := re.search(rf"listening on postgresql://{HOST}:(\d+)/", said)):
                 line = server.stderr.readline()
                 assert line, said
                 said += line
-            site.port = int(found[1])
+            site.port, server.said = int(found[1]), said
             yield server
         finally:
             if server.poll() is None:

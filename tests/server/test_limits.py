@@ -1,7 +1,6 @@
 """Cancelling, time limits, and sharing the server."""
 
 import asyncio
-import struct
 from contextlib import ExitStack
 
 import psycopg
@@ -10,12 +9,7 @@ import pytest
 from dp4sql import limits
 from tests.server import wire
 from tests.server.support import COUNT, SLOW, serving, until
-from tests.server.wire import Wire, kinds, query
-
-
-def cancel(site, key):
-    with Wire(site) as other:
-        assert other.send(struct.pack("!II", 16, 80877102) + key) == []
+from tests.server.wire import Wire, cancel, kinds, query
 
 
 def start_slow(site, client):
@@ -30,10 +24,7 @@ def test_a_slow_query_stalls_nobody_and_only_its_key_cancels_it(mall):
         cancel(site, other.login().key)
         cancel(site, slow.key[:4] + bytes(4))
         assert kinds(other.send(query(COUNT))) == "NTDCZ"
-        slow.socket.setblocking(False)
-        with pytest.raises(BlockingIOError):
-            slow.socket.recv(1)
-        slow.socket.settimeout(60)
+        assert slow.is_silent(0)
         cancel(site, slow.key)
         assert wire.error(slow.send())["C"] == "57014"
         assert kinds(slow.send(query(COUNT))) == "NTDCZ"

@@ -1,5 +1,6 @@
 """A bare client, for orders of messages that drivers do not offer."""
 
+import select
 import socket
 import struct
 from contextlib import suppress
@@ -60,6 +61,11 @@ def error(replies):
     return {chr(field[0]): field[1:].decode() for field in body.split(b"\0") if field}
 
 
+def cancel(site, key):
+    with Wire(site) as other:
+        assert other.send(struct.pack("!II", 16, 80877102) + key) == []
+
+
 class Wire:
     def __init__(self, site):
         self.socket = socket.create_connection((HOST, site.port), timeout=60)
@@ -84,6 +90,9 @@ class Wire:
                 if replies[-1][0] in until:
                     break
         return replies
+
+    def is_silent(self, seconds=0.2):
+        return not select.select([self.socket], [], [], seconds)[0]
 
     def challenge(self, user, password=PASSWORD):
         """Goes as far as the proof. Returns the server's challenge and that proof."""

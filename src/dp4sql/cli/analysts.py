@@ -21,8 +21,8 @@ _LABELS = ("analyst", "policy")
 
 def analyst(args: argparse.Namespace) -> None:
     config = load_config(args.config)
-    action = {"add": _add, "list": _list, "set": _set, "remove": _remove}[args.action]
-    action(args, config, Analysts(config.analysts))
+    actions = {"add": _add, "list": _list, "set": _set, "remove": _remove, "resume": _resume}
+    actions[args.action](args, config, Analysts(config.analysts))
 
 
 def _add(args: argparse.Namespace, config: Config, analysts: Analysts) -> None:
@@ -49,6 +49,15 @@ def _remove(args: argparse.Namespace, _: Config, analysts: Analysts) -> None:
     terminal.say(f"Removed analyst {args.name}. The ledger keeps what that name has spent.")
 
 
+def _resume(args: argparse.Namespace, config: Config, analysts: Analysts) -> None:
+    found = analysts.existing(args.name).analyst
+    with closing(Ledger(config.ledger, config.model.policies)) as ledger:
+        overruns, was_suspended = ledger.standing(found)
+        ledger.resume(found)
+    state = "is no longer suspended" if was_suspended else "was not suspended"
+    terminal.say(f"Analyst {found.name} {state}. Overruns forgotten: {overruns}.")
+
+
 def _list(args: argparse.Namespace, config: Config, analysts: Analysts) -> None:
     if (listed := analysts.list()) or args.format != "table":
         _show(config, listed, args.format)
@@ -63,6 +72,7 @@ def _show(config: Config, listed: list[Analyst], format: str) -> None:
             each.name: {policy: budget_report(b) for policy, b in ledger.balances(each).items()}
             for each in listed
         }
+        standings = {each.name: ledger.standing(each) for each in listed}
     rows: dict[tuple[str, ...], dict[str, object]] = {
         (name, policy): b for name, by_policy in budgets.items() for policy, b in by_policy.items()
     }
@@ -72,6 +82,10 @@ def _show(config: Config, listed: list[Analyst], format: str) -> None:
         show_budget_csv(_LABELS, rows)
     else:
         terminal.show(budget_table(_LABELS, rows))
+    for name, (overruns, is_suspended) in standings.items():
+        if overruns:
+            state = f"Suspended until `dp4sql analyst resume {name}`. " if is_suspended else ""
+            terminal.say(f"{state}Overruns of analyst {name}: {overruns}.")
 
 
 def _password(args: argparse.Namespace) -> str:

@@ -192,6 +192,18 @@ def _add_serve(parser: argparse.ArgumentParser) -> None:
         ("--temp-limit", "for their temporary files (default: a quarter of the free space)"),
     ):
         parser.add_argument(flag, metavar="SIZE", type=_size, help=meaning)
+    parser.add_argument(
+        "--reply-time",
+        metavar="SECONDS",
+        type=_seconds,
+        help="reply to every query of private data after just this long, so its time tells nothing",
+    )
+    parser.add_argument(
+        "--max-overruns",
+        metavar="N",
+        type=_positive,
+        help="suspend an analyst after this many queries that were late or failed (default: 3)",
+    )
     _add_config(parser)
     parser.set_defaults(verbose=False)
 
@@ -204,6 +216,7 @@ def _add_accounts(parser: argparse.ArgumentParser) -> None:
     _add_common(_command(actions, "list", "analysts", "show what each has spent and has left"))
     change = _command(actions, "set", "analysts", "change an analyst's budget or password")
     remove = _command(actions, "remove", "analysts", "remove an analyst; what was spent stays")
+    resume = _command(actions, "resume", "analysts", "lift a suspension, and forget the overruns")
     for action in (add, change):
         action.add_argument(
             "--budget",
@@ -218,7 +231,7 @@ def _add_accounts(parser: argparse.ArgumentParser) -> None:
     change.add_argument(
         "--password", dest="ask_password", action="store_true", help="ask for a new password"
     )
-    for action in (add, change, remove):
+    for action in (add, change, remove, resume):
         action.add_argument("name", metavar="NAME", help="the name to log in with")
         _add_config(action)
         _add_verbose(action)
@@ -307,6 +320,12 @@ def _positive(text: str) -> int:
     if not (text.isdecimal() and len(text) < 19 and int(text)):
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
     return int(text)
+
+
+def _seconds(text: str) -> float:
+    if not (re.fullmatch(r"[0-9]*\.?[0-9]+", text) and 0.001 <= float(text) <= 86_400):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds from 0.001 to 86400")
+    return float(text)
 
 
 def _size(text: str) -> int:

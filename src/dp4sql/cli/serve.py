@@ -20,6 +20,8 @@ from dp4sql.server.network.tls import load_tls
 def serve(args: argparse.Namespace) -> None:
     if bool(args.tls_cert) != bool(args.tls_key):
         raise UsageError("--tls-cert and --tls-key go together\n  Give both.")
+    if args.max_overruns and not args.reply_time:
+        raise UsageError("--max-overruns counts overruns of --reply-time\n  Give that too.")
     config = load_config(args.config)
     tls = load_tls(Path(args.tls_cert), Path(args.tls_key)) if args.tls_cert else None
     limits = Limits(
@@ -28,9 +30,15 @@ def serve(args: argparse.Namespace) -> None:
         connections=args.max_connections or Limits.connections,
         memory_bytes=args.memory_limit,
         temp_bytes=args.temp_limit,
+        reply_seconds=args.reply_time,
+        overruns=args.max_overruns or Limits.overruns,
     )
     has_analysts = bool(Analysts(config.analysts).list())
     with curator_log(terminal.safe):
+        if not args.reply_time:
+            CURATOR_LOG.warning(
+                "without --reply-time, an analyst can read private data from how long replies take"
+            )
         asyncio.run(_run(Server(config, limits, tls), args.host, args.port, has_analysts))
 
 

@@ -79,7 +79,14 @@ def _most_rho(epsilon: Fraction, largest_first: list[Fraction]) -> Fraction:
     return (squares + epsilon**2) / 2
 
 
-_UPGRADES = (_add_analysts_and_units,)
+def _add_overruns(db: sqlite3.Connection) -> None:
+    db.execute(
+        "CREATE TABLE overruns "
+        "(analyst TEXT PRIMARY KEY, count INTEGER NOT NULL, most INTEGER NOT NULL) WITHOUT ROWID"
+    )
+
+
+_UPGRADES = (_add_analysts_and_units, _add_overruns)
 FORMAT_VERSION = 1 + len(_UPGRADES)
 
 

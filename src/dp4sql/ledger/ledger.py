@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dp4sql.errors import ConfigError
-from dp4sql.ledger import amounts, entries, totals
+from dp4sql.ledger import amounts, entries, overruns, totals
 from dp4sql.ledger.accounts import Account, Key, Settlement, Spent, blank_account, settle
 from dp4sql.ledger.balances import Balance, check_affordable
 from dp4sql.ledger.entries import Entry
 from dp4sql.ledger.file import LedgerFile, latest_entry
+from dp4sql.ledger.overruns import Standing
 from dp4sql.model.policy import Cost, Policy, Unit
 
 __all__ = ["Analyst", "Balance", "Entry", "Ledger"]
@@ -26,6 +27,10 @@ class Analyst(NamedTuple):
     name: str
     budget: Fraction
     """Under each policy, in the terms in which that policy's budget is stated."""
+
+    @property
+    def key(self) -> str:
+        return self.name.casefold()
 
 
 class Ledger:
@@ -66,8 +71,13 @@ class Ledger:
         cost: Mapping[str, Cost],
         analyst: Analyst | None = None,
         fingerprint: str | None = None,
+        *,
+        most_overruns: int | None = None,
     ) -> int:
-        """Returns the new entry's id once the charge is on disk. On an error, release nothing."""
+        """Returns the new entry's id once the charge is on disk. On an error, release nothing.
+
+        With `most_overruns`, the query counts as one of the analyst's until `clear_overrun`.
+        """
         with self._updating() as (db, accounts):
             shares = _read_shares(db, analyst)
             balances = self._balances(accounts, analyst, shares)
@@ -80,7 +90,22 @@ class Ledger:
             id = entries.add(db, sql, params, recorded, who, fingerprint)
             if who is not None:
                 totals.write_shares(db, who, shares)
+                if most_overruns:
+                    overruns.add(db, who, most_overruns)
             return id
+
+    def standing(self, analyst: Analyst) -> Standing:
+        with self._file.transaction(write=False) as db:
+            return overruns.read(db, analyst.key)
+
+    def clear_overrun(self, analyst: Analyst) -> None:
+        with self._file.transaction(write=True) as db:
+            overruns.clear_one(db, analyst.key)
+
+    def resume(self, analyst: Analyst) -> None:
+        """Lifts any suspension, and starts the count of overruns afresh."""
+        with self._file.transaction(write=True) as db:
+            overruns.clear_all(db, analyst.key)
 
     def store_answer(self, id: int, answer: str) -> None:
         with self._file.transaction(write=True) as db:
@@ -149,7 +174,7 @@ class Ledger:
 
 
 def _key(analyst: Analyst | None) -> str | None:
-    return analyst.name.casefold() if analyst else None
+    return analyst.key if analyst else None
 
 
 def _read_shares(db: sqlite3.Connection, analyst: Analyst | None) -> dict[Key, Spent]:

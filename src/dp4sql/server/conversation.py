@@ -127,11 +127,10 @@ class Conversation:
         for command in await self.session.parse(text):
             self.session.check_allowed(command)
             portal = self.session.active = Portal(command)
-            shape = await self.session.describe(portal)
             rows, tag = await self.session.execute(portal, None)
             self._write_notices()
-            if shape:
-                self._write_shape(shape, portal.binary())
+            if portal.shape:
+                self._write_shape(portal.shape, portal.binary())
             await self._write_answer(portal, rows, tag)
             await self._keep_pace()
 

@@ -41,6 +41,9 @@ class Limits:
     workers: int = 16
     memory_bytes: int | None = None
     temp_bytes: int | None = None
+    reply_seconds: float | None = None
+    overruns: int = 3
+    """Of the reply time, after which an analyst is suspended."""
 
     def room(self) -> Room:
         """For all queries together. The defaults leave space for the server and its ledger."""

@@ -6,7 +6,10 @@ from collections import Counter, defaultdict
 from contextlib import suppress
 
 from dp4sql.config.loader import Config
+from dp4sql.engines.cancellation import Cancellation
 from dp4sql.errors import ConfigError
+from dp4sql.ledger.ledger import Analyst
+from dp4sql.server.answers.pacing import Pacer
 from dp4sql.server.answers.service import Service
 from dp4sql.server.answers.workers import Workers
 from dp4sql.server.conversation import Conversation
@@ -14,13 +17,14 @@ from dp4sql.server.limits import Limits
 from dp4sql.server.login import Admitted, CancelRequest, Gate
 from dp4sql.server.network.channel import Channel, Disconnected
 from dp4sql.server.network.tls import Tls, addresses
-from dp4sql.server.refusals import Fatal, State, refusal_for, shutting_down
+from dp4sql.server.refusals import Fatal, Refusal, State, refusal_for, shutting_down
 from dp4sql.server.session import Session
 from dp4sql.server.state.share import Share
 from dp4sql.server.wire import messages
 
 _LAST_SECONDS = 3
 """For cancelled queries to stop, when the time to drain is up."""
+_SHUTTING_DOWN = "the server is shutting down"
 
 
 class Server:
@@ -34,14 +38,18 @@ class Server:
         self._conversations: dict[bytes, Conversation] = {}
         """By their cancel keys."""
         self._shares: defaultdict[str, Share] = defaultdict(Share)
+        self._pacers: dict[str, Pacer] = {}
+        self._warming = Cancellation()
         self._is_draining = False
 
     async def start(self, host: str, port: int) -> list[tuple[str, int]]:
         """Returns where it listens. Port 0 is any free one."""
         hosts = addresses(host, self._tls is not None)
-        self._service = Service(self._config)
+        self._service = Service(self._config, is_paced=bool(self._limits.reply_seconds))
         self._gate = Gate(self._service.analysts, self._tls)
         self._workers = Workers(self._service.open_source, self._limits)
+        if self._limits.reply_seconds:
+            await self._warm_up()
         try:
             self._sockets = await asyncio.get_running_loop().create_server(
                 lambda: Channel(self._accept), hosts, port
@@ -70,11 +78,30 @@ class Server:
         for task in self._tasks.values():
             task.cancel()
         await self._wait(_LAST_SECONDS)
+        if settling := [pacer.settling for pacer in self._pacers.values() if pacer.settling]:
+            await asyncio.wait(settling, timeout=_LAST_SECONDS)
         self._close()
 
     def cancel_queries(self) -> None:
+        self._workers.cancel(self._warming, _SHUTTING_DOWN)
         for conversation in self._conversations.values():
-            conversation.session.cancel("the server is shutting down")
+            conversation.session.cancel(_SHUTTING_DOWN)
+        for pacer in self._pacers.values():
+            pacer.stop(_SHUTTING_DOWN)
+
+    async def _warm_up(self) -> None:
+        timer = asyncio.get_running_loop().call_later(
+            self._limits.query_seconds, self._workers.cancel, self._warming, "it took too long"
+        )
+        with suppress(Refusal):  # Queries will meet the same fault.
+            await self._workers.run("", self._service.warm_up, self._warming)
+        timer.cancel()
+
+    def _pacer(self, analyst: Analyst) -> Pacer | None:
+        if self._limits.reply_seconds and analyst.key not in self._pacers:
+            pacer = Pacer(analyst, self._limits, self._workers, self._service.ledger)
+            self._pacers[analyst.key] = pacer
+        return self._pacers.get(analyst.key)
 
     async def _wait(self, seconds: float) -> None:
         if self._tasks:
@@ -131,7 +158,10 @@ class Server:
                 f"The limits are {limits.connections_each} for an analyst, "
                 f"and {limits.connections} in all. Close one.",
             )
-        session = Session(*admitted, self._service, self._workers, limits.query_seconds, share)
+        pacer = self._pacer(admitted.login.analyst)
+        session = Session(
+            *admitted, self._service, self._workers, limits.query_seconds, share, pacer
+        )
         conversation = Conversation(channel, session, limits.idle_seconds)
         # Clients show the first half as a process ID, and expect it to be positive.
         key = secrets.randbits(63).to_bytes(8)

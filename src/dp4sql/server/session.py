@@ -1,13 +1,15 @@
 """What each statement does to one analyst's session. It knows nothing of bytes."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
 from typing import TypeVar
 
 from dp4sql.access.analysts import Login
 from dp4sql.engines.cancellation import Cancellation
 from dp4sql.engines.snapshot import Source
-from dp4sql.server.answers.service import Asker, Service
+from dp4sql.server.answers.pacing import Pacer
+from dp4sql.server.answers.service import Asker, Service, ready_to_answer
 from dp4sql.server.answers.workers import Workers
 from dp4sql.server.refusals import Refusal, State, refusal_for
 from dp4sql.server.state.portals import Portal, Registry, Row, Shape, Statement
@@ -45,9 +47,11 @@ class Session:
         workers: Workers,
         seconds: float,
         share: Share,
+        pacer: Pacer | None,
     ) -> None:
         self._login, self._service, self._workers = login, service, workers
         self._most_seconds, self.share = seconds, share
+        self._pacer, self._has_turn = pacer, False
         self.active: Portal | None = None
         """Its rows are being made or sent. It need not be in the registry."""
         self._cancellation = Cancellation()
@@ -139,9 +143,10 @@ class Session:
         self.check_allowed(portal.command)
         if portal.tag is None:
             try:
-                await self.describe(portal)
-                portal.binary()  # Refuses a wrong number of formats before the charge.
-                portal.tag = await self._run(portal)
+                async with self._turn():
+                    await self.describe(portal)
+                    portal.binary()  # Refuses a wrong number of formats before the charge.
+                    portal.tag = await self._run(portal)
             except Refusal:
                 self.registry.drop(portal)  # Or else a second Execute could charge again.
                 raise
@@ -183,7 +188,20 @@ class Session:
             portal.weight = weight(rows)
             return rows, notes
 
-        rows, notes = await self._work(command, answer)
+        def answer_unseen(asker: Asker) -> tuple[Sequence[Row], list[str], int]:
+            # The weight waits too: on another connection, `check_room` would show when it came.
+            self.share.check_room()
+            ready_to_answer()
+            rows, notes = asker.answer(command, portal)
+            return rows, notes, weight(rows)
+
+        def reads_private(asker: Asker) -> bool:
+            return asker.reads_private(command, portal.values)
+
+        if self._pacer is not None and bool(await self._work(command, reads_private)):
+            rows, notes, portal.weight = await self._pacer.hold(self._job(command, answer_unseen))
+        else:
+            rows, notes = await self._work(command, answer)
         portal.rows.extend(rows)
         if self.transaction.settings.shows_notices:
             self.notices += map(Notice, notes)
@@ -252,9 +270,23 @@ class Session:
     def _warn(self, state: State, message: str) -> None:
         self.notices.append(Notice(message, state))
 
-    async def _work(self, command: Query | Recall | None, work: Callable[[Asker], _T]) -> _T:
+    @asynccontextmanager
+    async def _turn(self) -> AsyncIterator[None]:
+        """The steps of one statement share its turn."""
+        if self._pacer is None or self._has_turn:
+            yield
+            return
+        async with self._pacer.turn():
+            self._has_turn = True
+            try:
+                yield
+            finally:
+                self._has_turn = False
+
+    def _job(
+        self, command: Query | Recall | None, work: Callable[[Asker], _T]
+    ) -> Callable[[Source], _T]:
         settings = self.transaction.settings
-        seconds = min(self._most_seconds, settings.timeout_seconds or self._most_seconds)
 
         def job(source: Source) -> _T:
             try:
@@ -263,9 +295,16 @@ class Session:
                 offset = command.offset if isinstance(command, Query) else 0
                 raise refusal_for(error, offset) from None
 
+        return job
+
+    async def _work(self, command: Query | Recall | None, work: Callable[[Asker], _T]) -> _T:
+        asked = self.transaction.settings.timeout_seconds
+        seconds = min(self._most_seconds, asked or self._most_seconds)
         reason = f"it passed the time limit of {seconds:g} s"
-        timer = asyncio.get_running_loop().call_later(seconds, self.cancel, reason)
-        try:
-            return await self._workers.run(self._login.analyst.name, job, self._cancellation)
-        finally:
-            timer.cancel()
+        job = self._job(command, work)
+        async with self._turn():
+            timer = asyncio.get_running_loop().call_later(seconds, self.cancel, reason)
+            try:
+                return await self._workers.run(self._login.analyst.name, job, self._cancellation)
+            finally:
+                timer.cancel()

@@ -35,9 +35,11 @@ class MeteredLedger(Ledger):
         cost: Mapping[str, Cost],
         analyst: Analyst | None = None,
         fingerprint: str | None = None,
+        *,
+        most_overruns: int | None = None,
     ) -> int:
         assert analyst
-        self._this_thread.name = analyst.name.casefold()
+        self._this_thread.name = analyst.key
         if self._count(0) > limits.MAX_DAILY_BYTES:
             raise Refusal(
                 State.PAST_LIMIT,
@@ -45,7 +47,7 @@ class MeteredLedger(Ledger):
                 f"The limit is {limits.MAX_DAILY_BYTES:,} bytes a day, and it frees up steadily. "
                 "Nothing was charged. Try later; stored answers can still be fetched.",
             )
-        id = super().charge(sql, params, cost, analyst, fingerprint)
+        id = super().charge(sql, params, cost, analyst, fingerprint, most_overruns=most_overruns)
         self._count(_ENTRY_BYTES + len(sql.encode()) + len(params or ""))
         return id
 

@@ -8,18 +8,21 @@ from fractions import Fraction
 from dp4sql.access.analysts import Analysts, Login
 from dp4sql.config.loader import Config
 from dp4sql.display.explanation import Explanation
+from dp4sql.engines.memory import thread_session
 from dp4sql.engines.snapshot import Source
 from dp4sql.engines.sources import open_source
-from dp4sql.errors import ConfigError, QueryError
+from dp4sql.errors import ConfigError, DataError, QueryError
 from dp4sql.ledger.ledger import Analyst
 from dp4sql.model.policy import Cost
 from dp4sql.model.schema import Kind
+from dp4sql.noise import draws
 from dp4sql.plan.explain import explain
 from dp4sql.release.path import Request
 from dp4sql.release.result import Result
 from dp4sql.release.stored import recall
 from dp4sql.server.answers import notices, shapes
 from dp4sql.server.answers.allowance import MeteredLedger
+from dp4sql.server.answers.pacing import PacedLedger
 from dp4sql.server.catalog.caller import BudgetRow, Caller, HistoryRow
 from dp4sql.server.catalog.catalog import Catalog
 from dp4sql.server.catalog.relations import HISTORY_BYTES, HISTORY_ROWS
@@ -37,16 +40,25 @@ from dp4sql.sql.parameters import Params
 class Service:
     """What all connections share. Safe among threads."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, *, is_paced: bool) -> None:
         self.config = config
         self.analysts = Analysts(config.analysts)
-        self.ledger = MeteredLedger(config.ledger, config.model.policies)
+        kind = PacedLedger if is_paced else MeteredLedger
+        self.ledger = kind(config.ledger, config.model.policies)
         self.catalog = Catalog(config.model)
 
     def open_source(self) -> Source:
         config = self.config
         tables = config.model.tables
         return open_source(config.database, tables, timeout=config.timeout, cache=config.cache)
+
+    def warm_up(self, source: Source) -> None:
+        """Loads what the first query would, which may take longer than a reply time."""
+        ready_to_answer()
+        with source.snapshot() as snapshot:
+            for table in self.config.model.tables.values():
+                with suppress(DataError):  # The queries that need it will say so.
+                    snapshot.survey(table, ())
 
     def asker(self, login: Login, settings: Settings, source: Source) -> "Asker":
         """Looks the analyst up anew, so that the curator's changes hold from the next query on."""
@@ -59,6 +71,12 @@ class Service:
     def close(self) -> None:
         self.catalog.close()
         self.ledger.close()
+
+
+def ready_to_answer() -> None:
+    """Starts what a query needs only past its charge, where being slow would be an overrun."""
+    thread_session()
+    draws.laplace(0, 1.0)
 
 
 class Asker:
@@ -110,6 +128,11 @@ class Asker:
             raise QueryError("the query is nested too deeply", "Split it up.") from None
         return shapes.of_query(bound.names, bound.outputs, None)
 
+    def reads_private(self, query: Query | Recall, values: Sequence[object]) -> bool:
+        if isinstance(query, Recall) or query.explain or self._is_browsing(query):
+            return False
+        return not self._request(query, values).plan(self._analyst).is_exact
+
     def answer(self, query: Query | Recall, portal: Portal) -> tuple[Sequence[Row], list[str]]:
         """Rows in the portal's shape, and notices."""
         shape, values = portal.shape, portal.values
@@ -133,6 +156,12 @@ class Asker:
         return not query.explain and self._catalog.handles(query.sql)
 
     def _request(self, query: Query, values: Sequence[object]) -> Request:
+        if self._ledger.standing(self._analyst).is_suspended:
+            raise Refusal(
+                State.NOT_AUTHORISED,
+                "you are suspended: too many of your queries were charged and not answered in time",
+                "Ask the curator to lift it. Stored answers can still be fetched.",
+            )
         params = _params(query, values)
         return Request(self._model, self._source, query.sql, params, self._settings.options)
 

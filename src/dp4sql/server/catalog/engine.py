@@ -103,6 +103,8 @@ class Engine:
             raise QueryError(f"the catalogue's answer is over {len(line):,} bytes", _NARROW)
         if time.monotonic() - started >= limits.seconds:
             raise QueryError(f"the catalogue query took over {limits.seconds:g} s", _NARROW)
+        if process.is_too_large:
+            raise supervisor.Exhausted
         raise QueryError("the catalogue query exhausted its engine", _NARROW)
 
     def _process(self) -> Process:
