@@ -48,10 +48,13 @@ def stored(folder, script, format):
     ],
 )
 @pytest.mark.parametrize(
-    "sql", ["SELECT k FROM shop", "SELECT k, COUNT(*) FROM shop, person GROUP BY k"]
+    "sql",
+    ["SELECT k FROM shop", "SELECT k, COUNT(id) FROM shop LEFT JOIN person ON id = k GROUP BY k"],
 )
 def test_a_view_of_the_clock_is_never_stale(tmp_path, format, script, sql):
-    config = configure(tmp_path, stored(tmp_path, PERSON + script, format), TABLES, POLICIES)
+    # With a key nothing is measured, so the plan is kept.
+    tables = {**TABLES, "shop": {**TABLES["shop"], "primary_key": "k"}}
+    config = configure(tmp_path, stored(tmp_path, PERSON + script, format), tables, POLICIES)
     for _ in range(2):
         with dp4sql.connect(config) as db:
             for _ in range(2):

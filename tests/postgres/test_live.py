@@ -104,9 +104,10 @@ def test_rows_that_move_are_answered_only_within_their_bounds(
 ):
     shop = Shop(database, tmp_path, monkeypatch, kind)
     with shop.connect() as db:
-        for stage, total in (("fine", 3), ("out of range", 11)):
+        for stage, expected in (("fine", (3, 0)), ("out of range", (11, 1))):
             shop.turn_at_the_charge(stage)
-            assert db.query(SUM, HUGE).rows == [(total,)]
+            sql = "SELECT SUM(amount), COUNT(*) FILTER (WHERE amount * amount = 81) FROM orders"
+            assert db.query(sql, HUGE).rows == [expected]
         for stage in list(STAGES)[2:]:
             shop.turn_at_the_charge(stage)
             assert withheld(db, SUM), stage
@@ -150,11 +151,27 @@ def test_a_view_of_the_clock_is_never_stale(database, tmp_path):
         "CREATE TABLE customer AS SELECT 1 AS id; CREATE VIEW shop AS "
         "SELECT (EXTRACT(epoch FROM statement_timestamp()) * 1e6)::bigint AS k"
     )
-    binned = "SELECT k, COUNT(*) FROM shop, customer GROUP BY k"
-    with dp4sql.connect(configure(tmp_path, database.url, TABLES, POLICIES)) as db:
+    binned = "SELECT k, COUNT(id) FROM shop LEFT JOIN customer ON id = k GROUP BY k"
+    tables = {**TABLES, "shop": {**TABLES["shop"], "primary_key": "k"}}
+    with dp4sql.connect(configure(tmp_path, database.url, tables, POLICIES)) as db:
         times = [db.query(sql).rows[0][0] for sql in ("SELECT k FROM shop", binned) * 2]
 
     assert times == sorted(set(times))
+
+
+def test_a_virtual_column_fails_whichever_rows_a_query_wants(database, tmp_path):
+    if database.execute("SHOW server_version_num") < [("180000",)]:
+        pytest.skip("virtual generated columns came with PostgreSQL 18")
+    database.execute(
+        "CREATE TABLE customer (id int, x int GENERATED ALWAYS AS (1 / id) VIRTUAL);"
+        "INSERT INTO customer VALUES (0), (1)"
+    )
+    columns = {"id": "integer", "x": {"type": "integer", "nullable": True}}
+    tables = {**TABLES, "customer": {**ID, "columns": columns}}
+    with dp4sql.connect(configure(tmp_path, database.url, tables, POLICIES)) as db:
+        for wanted in (0, 1):
+            with pytest.raises(DataError, match="cannot read customer"):
+                db.query(f"SELECT COUNT(x) FROM customer WHERE id = {wanted}")
 
 
 def test_a_standby_checks_in_the_statement_too(server, tmp_path, monkeypatch):

@@ -54,6 +54,16 @@ def test_rows_are_grouped_once_unless_an_index_finds_a_few(database, index, most
     assert "Group Key" in checked_plan(database, sql, f"CREATE INDEX ON b {index}", most)
 
 
+def test_the_guard_of_a_statement_leaves_it_parallel(database):
+    cheap = "".join(
+        f"%20-c{name}%3D0"
+        for name in ("parallel_setup_cost", "parallel_tuple_cost", "min_parallel_table_scan_size")
+    )
+    database.url += cheap
+
+    assert "Gather" in checked_plan(database, "SELECT COUNT(*) FROM a WHERE x > 0")
+
+
 def checked_plan(database, sql, script="", most=9):
     for name, rows in ROWS.items():
         values = str(rows)[1:-1].replace("None", "NULL")

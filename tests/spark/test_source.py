@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import time
 from datetime import datetime
 from decimal import Decimal
 
@@ -13,7 +14,7 @@ import pytest
 import dp4sql
 from dp4sql.engines.spark.session import Session
 from dp4sql.engines.spark.source import SparkSnapshot, SparkSource
-from tests.engines.support import HUGE, everything_said, policy, spent
+from tests.engines.support import HUGE, after_verifying, everything_said, policy, spent
 from tests.suite.support import connect_to
 
 pytestmark = pytest.mark.spark
@@ -96,6 +97,52 @@ def test_a_view_is_verified_for_every_query(spark, tmp_path, surveys):
     with connect(spark, tmp_path, CATALOGUE, "three") as db:
         assert [db.query(JOIN, HUGE).rows for _ in range(2)] == [[(3,)]] * 2
     assert len(surveys) == 2
+
+
+@pytest.mark.parametrize("name", ["lasting", "of_frame"])
+def test_a_view_of_the_clock_is_never_stale(spark, tmp_path, surveys, name):
+    """It lies over files, whose version must not stand for it."""
+    write(tmp_path / "a.parquet", [1])
+    clock, file = "UNIX_MILLIS(NOW()) AS id", str(tmp_path / "a.parquet")
+    if name == "lasting":
+        spark.session.sql(f"CREATE VIEW {name} AS SELECT {clock} FROM parquet.`{file}`")
+    else:
+        spark.session.read.parquet(file).selectExpr(clock).createTempView(name)
+    with connect(spark, tmp_path, CATALOGUE, name, label="public") as db:
+        for _ in range(2):
+            asked = time.time_ns() // 10**6
+            ((now, again),) = db.query("SELECT id, (SELECT MAX(id) FROM person) FROM person").rows
+            assert now == again >= asked
+    assert len(surveys) == 2
+
+
+def test_a_view_is_answered_from_the_rows_that_were_verified(spark, tmp_path, monkeypatch):
+    def held():
+        kept = spark.session.sparkContext._jsc.getPersistentRDDs()
+        return len(kept), spark.session.sql("SHOW VIEWS").collect()
+
+    define = "CREATE OR REPLACE TEMPORARY VIEW moving AS SELECT id % 2 AS id FROM RANGE({})".format
+    spark.session.sql(define(2))
+    before = held()
+    after_verifying(monkeypatch, lambda: spark.session.sql(define(100)))
+    with connect(spark, tmp_path, CATALOGUE, "moving") as db:
+        assert db.query(JOIN, HUGE).rows == [(2,)]
+        with pytest.raises(dp4sql.DataError, match="breaks a declaration"):
+            db.query(JOIN, HUGE)
+        assert held() == before
+
+
+def test_a_column_that_fails_or_is_absent_stops_only_its_own_queries(spark, tmp_path):
+    spark.session.sql(
+        "CREATE TEMPORARY VIEW faulty AS "
+        "SELECT id, IF(id = 1, RAISE_ERROR('secret'), 5) AS x FROM RANGE(2)"
+    )
+    columns = dict.fromkeys("xy", "integer")
+    with connect(spark, tmp_path, CATALOGUE, "faulty", columns, "public") as db:
+        assert db.query("SELECT id FROM person").rows == [(0,), (1,)]
+        with pytest.raises(dp4sql.DataError, match="cannot read person") as raised:
+            db.query("SELECT x FROM person WHERE id = 0")
+    assert "secret" not in everything_said(raised.value)
 
 
 def test_stored_types_become_the_declared_ones(spark, tmp_path, odd_settings):

@@ -1,15 +1,17 @@
 """Spark as a source: catalogue tables or Parquet, in a given session or one started for a URL."""
 
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
 from dp4sql.algebra.nodes import Node, Row
 from dp4sql.algebra.types import stored_type
+from dp4sql.engines.cancellation import Cancelled
 from dp4sql.engines.emit.views import Tables
 from dp4sql.engines.premises import NO_PREMISES, Premises
 from dp4sql.engines.snapshot import CURATOR_LOG, Survey
+from dp4sql.engines.spark.copies import Copies
 from dp4sql.engines.spark.reading import StoredColumn, converted, scanned, survey_conditions
 from dp4sql.engines.spark.session import Failure, Session, engine_error
 from dp4sql.engines.spark.stored import Stored, are_unchanged, close_tables, open_table, read_error
@@ -37,6 +39,9 @@ class SparkSource:
         except EngineError:
             self.close()  # The session may be dead, so the next query starts afresh.
             raise
+        finally:
+            if self._latest:
+                self._latest.drop_copies()
 
     def close(self) -> None:
         self._forget()
@@ -52,6 +57,7 @@ class SparkSnapshot:
     def __init__(self, session: Session, database: str) -> None:
         self.findings: dict[object, int] = {}
         self._session, self._database = session, database
+        self._copies = Copies(session)
         self._stored: dict[str, Stored] = {}
         self._used: dict[str, Stored] = {}
         self._surveys: dict[tuple[str, str], Survey] = {}
@@ -61,12 +67,10 @@ class SparkSnapshot:
 
     def resume(self) -> bool:
         """Whether another query can rely on what was verified for the earlier ones."""
-        if self._has_changed:
+        if self._has_changed or any(map(self.is_live, self._stored)):
             return False
         self._used = {}
-        tables = list(self._stored.values())
-        is_versioned = all(stored.version is not None for stored in tables)
-        self._is_checked = is_versioned and are_unchanged(self._session, tables)
+        self._is_checked = are_unchanged(self._session, list(self._stored.values()))
         return self._is_checked
 
     def is_current(self) -> bool:
@@ -92,6 +96,7 @@ class SparkSnapshot:
         )
 
     def run(self, view: Node, premises: Premises = NO_PREMISES) -> list[Row]:
+        """The premises need no second check, since a live table is copied once for each query."""
         self._is_checked = False
         rows = self._session.fetch(self._sql(view, trust_surveys=True))
         types = [column.type for column in view.columns]
@@ -104,13 +109,20 @@ class SparkSnapshot:
             self._survey(table, stored, new)
         return {name: self._surveys[table.name, name] for name in columns}
 
+    def drop_copies(self) -> None:
+        with suppress(EngineError, Cancelled):  # What is left goes when the snapshot closes.
+            self._copies.drop()
+
     def close(self) -> None:
+        self.drop_copies()
         close_tables(self._session, self._stored.values())
 
     def _table(self, table: Table) -> Stored:
         if table.name not in self._stored:
             self._is_checked = False
-            self._stored[table.name] = open_table(self._session, self._database, table)
+            stored = open_table(self._session, self._database, table)
+            is_live = stored.version is None
+            self._stored[table.name] = self._copies.of(stored, table) if is_live else stored
         return self._used.setdefault(table.name, self._stored[table.name])
 
     def _sql(self, view: Node, trust_surveys: bool) -> str:
@@ -119,9 +131,7 @@ class SparkSnapshot:
 
     def _column(self, trust_surveys: bool, table: Table, name: str) -> str:
         stored = self._table(table)
-        # Without a version, the rows may have changed since they were surveyed.
-        is_trusted = trust_surveys and stored.version is not None
-        found = self._surveys.get((table.name, name)) if is_trusted else None
+        found = self._surveys.get((table.name, name)) if trust_surveys else None
         is_clean = found is not None and not (found.unreadable or found.out_of_range)
         return scanned(stored.column(table, name), table, name, is_clean)
 

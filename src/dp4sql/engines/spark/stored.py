@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from dp4sql.engines.snapshot import CURATOR_LOG, UnreadableSource
@@ -25,15 +26,21 @@ class Stored(NamedTuple):
     types: Mapping[str, str]
     version: object
     """None where Spark names no files, as for a view."""
+    faults: Mapping[str, UnreadableSource] = MappingProxyType({})
+    """Why a stored column could not be copied. Queries that do without it are still answered."""
+
+    def spelling(self, name: str) -> str | None:
+        alike = [found for found in self.types if found.lower() == name.lower()]
+        return name if name in alike else alike[0] if len(alike) == 1 else None
 
     def column(self, table: Table, name: str) -> StoredColumn:
-        alike = [found for found in self.types if found.lower() == name.lower()]
-        if name not in alike and len(alike) != 1:
+        if (stored := self.spelling(name)) is None:
             raise DataError(
                 f"the stored table {table.name} has no column {name}\n"
                 "  Add it, or take it out of `columns:`."
             )
-        stored = name if name in alike else alike[0]
+        if stored in self.faults:
+            raise self.faults[stored].with_traceback(None)
         return StoredColumn(f"stored.{identifier(stored)}", self.types[stored])
 
 
@@ -65,8 +72,10 @@ def are_unchanged(session: Session, tables: Sequence[Stored]) -> bool:
 
 
 def read_error(failure: Failure, table: Table) -> Error:
-    if not _is_of_data(failure):
-        return engine_error(failure)
+    return unreadable(failure, table) if _is_of_data(failure) else engine_error(failure)
+
+
+def unreadable(failure: Failure, table: Table) -> UnreadableSource:
     CURATOR_LOG.info("cannot read %s: %s", table.name, failure.message)
     error = UnreadableSource(
         f"cannot read {table.name}\n  The curator can see why with `dp4sql check`."
