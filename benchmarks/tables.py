@@ -6,8 +6,8 @@ from benchmarks import tpch
 from benchmarks.page import markdown, with_section
 from dp4sql import QueryError
 from dp4sql.model.policy import Model
-from dp4sql.plan.explain import explain
 from dp4sql.plan.planner import plan_query
+from dp4sql.plan.reports.explain import explain
 from dp4sql.plan.steps import Plan
 
 PAGE = tpch.ROOT / "docs" / "tpch.md"

@@ -14,8 +14,8 @@ from dp4sql.engines.sources import open_source
 from dp4sql.errors import Error, QueryError
 from dp4sql.ledger.ledger import Ledger
 from dp4sql.ledger.reports import budget_report, entry_report
-from dp4sql.plan.explain import explain
 from dp4sql.plan.options import Number, Switch, read_options
+from dp4sql.plan.reports.explain import explain
 from dp4sql.release.path import Request
 from dp4sql.release.result import Result
 from dp4sql.release.stored import recall

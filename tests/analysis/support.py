@@ -1,7 +1,7 @@
 from fractions import Fraction
 
 from dp4sql.engines.memory import MemoryEngine
-from dp4sql.plan import planner
+from dp4sql.plan import resolver
 from dp4sql.plan.planner import plan_query
 from dp4sql.release.execute import execute
 from tests.audit.campus import alone
@@ -23,12 +23,12 @@ def noiseless(model, sql, tables, **settings):
 
 def watch_narrowing(monkeypatch):
     """A list that gains, for each plan made from now on, whether bins were left out of it."""
-    narrowed, changed = planner.narrowed, []
+    narrowed, changed = resolver.narrowed, []
 
     def watched(releases, *rest):
         found = narrowed(releases, *rest)
         changed.append(found != releases)
         return found
 
-    monkeypatch.setattr(planner, "narrowed", watched)
+    monkeypatch.setattr(resolver, "narrowed", watched)
     return changed

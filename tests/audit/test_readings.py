@@ -9,9 +9,8 @@ from dp4sql.audit import readings
 from dp4sql.audit.distance import PUBLIC_PARTS
 from dp4sql.audit.interpreter import Interpreter
 from dp4sql.audit.search import audit
+from dp4sql.mechanisms.true_totals import TrueTotals
 from dp4sql.plan.planner import plan_query
-from dp4sql.release.mechanisms import quantile_cells
-from dp4sql.release.totals import TrueTotals
 from tests.audit.bank import DELETED, REPLACED
 from tests.release.samplers import NOISELESS
 
@@ -67,10 +66,10 @@ def test_no_level_is_worse_than_those_that_are_read(monkeypatch):
         payments = [(random.randrange(3), random.randint(-90, 90), "", d % 3 + 1) for d in range(8)]
         accounts = [(number, number, 1) for number in range(3)]
         tables = {"payment": payments, "account": accounts, "client": []}
-        return TrueTotals(release, lambda view: Interpreter().run(view, tables))
+        return TrueTotals(release.views, lambda view: Interpreter().run(view, tables))
 
     def worst(sides):
-        return [r.tightness for r in readings.of_measurement(measurement, "p", sides, True)]
+        return [r.tightness for r in readings.of(measurement, "p", sides, True)]
 
     pairs = [(side(), side()) for _ in range(20)]
     at_some_levels = list(map(worst, pairs))
@@ -101,7 +100,7 @@ def test_the_losses_that_the_sampler_gets_move_no_further_than_the_ranks(call):
             given.extend(loss for n, loss in zip(lengths, of_runs, strict=True) for _ in range(n))
             return 0
 
-        quantile_cells(measurement, counts, scale, 0.05, NOISELESS._replace(choose=choose))
+        measurement.cells(counts, scale, 0.05, NOISELESS._replace(choose=choose))
         return given
 
     reached = 0

@@ -7,8 +7,13 @@ from itertools import product
 from dp4sql.algebra import nodes
 from dp4sql.audit.legality import owned_tables
 from dp4sql.errors import QueryError
+from dp4sql.mechanisms.draw import Draw
+from dp4sql.mechanisms.measurement import Measurement
+from dp4sql.mechanisms.quantiles import Quantile
+from dp4sql.mechanisms.selection import Selection
+from dp4sql.mechanisms.thresholds import Threshold
+from dp4sql.mechanisms.totals import GaussianTotal
 from dp4sql.model.policy import LabelKind, Model
-from dp4sql.plan.draws import Draw, Measurement, Selection, Threshold
 from dp4sql.plan.steps import Plan
 from tests.analysis.support import watch_narrowing
 from tests.generate.queries import LOOKED_UP, OWNED_ROWS
@@ -29,13 +34,13 @@ def tables_of(view: nodes.Node) -> set[str]:
 
 def draw_kinds(draw: Draw, plan: Plan, policy: str) -> Iterator[str]:
     if not isinstance(draw, Measurement):
-        yield type(draw).__name__.lower()
+        yield "threshold" if isinstance(draw, Threshold) else "selection"
         return
     prefix = "clipped " if draw.clipping else ""
-    yield prefix + ("quantile" if draw.quantile else "total")
-    if draw in plan.spending.gaussian and draw.squared[policy] < draw.sensitivity[policy] ** 2:
+    yield prefix + ("quantile" if isinstance(draw, Quantile) else "total")
+    if isinstance(draw, GaussianTotal) and draw.squared[policy] < draw.sensitivity[policy] ** 2:
         yield f"{prefix}squared total"
-    if any(isinstance(r.bins, Selection) and draw in r.draws for r in plan.releases):
+    if any(r.selection and draw in r.draws for r in plan.releases):
         yield "total under a selection"
 
 
@@ -51,14 +56,16 @@ def unit_kinds(draw: Threshold | Selection, plan: Plan, model: Model, policy: st
         yield "added join"
     if any(isinstance(n, nodes.Union) and key[0] in n.outputs for n in nodes.walk(view)):
         yield "union"
-    if len(key) > len(model.tables[draw.unit].primary_key) or getattr(draw, "has_lump", False):
+    if len(key) > len(model.tables[draw.unit].primary_key) or getattr(
+        draw, "pools_ownerless_rows", False
+    ):
         yield "ownerless rows"
 
 
 def reached(model: Model, plan: Plan) -> Iterator[tuple[str, LabelKind]]:
     """A draw counts under the labels of the tables that it reads, and of those on the way to
     the entity."""
-    for draw, (name, policy) in product(plan.spending.scales, model.policies.items()):
+    for draw, (name, policy) in product(plan.spending.settings, model.policies.items()):
         if draw.sensitivity[name]:
             lines = (ancestors(model.tables, table) for table in tables_of(draw.derivation.node))
             read = set().union(*lines) & owned_tables(model, policy)

@@ -12,12 +12,14 @@ from dp4sql.algebra.nodes import Node, Row
 from dp4sql.audit.interpreter import Interpreter, Tables
 from dp4sql.audit.noiseless import nearest_place, released_rows
 from dp4sql.audit.statistics import statistic
+from dp4sql.mechanisms.draw import FIXED_POINT_ONE
+from dp4sql.mechanisms.grid import Grid
+from dp4sql.mechanisms.quantiles import Quantile
+from dp4sql.mechanisms.selection import Selection
+from dp4sql.mechanisms.true_totals import TrueTotals
 from dp4sql.model.schema import Kind, Value
-from dp4sql.plan.draws import WHOLE, Measurement, Selection
-from dp4sql.plan.measure.grid import Grid
 from dp4sql.plan.measure.selection import MOST_GROUPS
 from dp4sql.plan.steps import Exact, Plan, Release
-from dp4sql.release.totals import TrueTotals
 from tests.properties.runner import PropertyError
 
 Run = Callable[[Node], list[Row]]
@@ -40,9 +42,9 @@ def interpret(plan: Plan, tables: Tables, departures: Departures) -> list[Row]:
         if isinstance(step, Exact):
             earlier[step.table] = run(step.view)
             continue
-        true = TrueTotals(step, run)
+        true = TrueTotals(step.views, run)
         for measurement in step.measured.values():
-            if taken.setdefault(measurement, true) is true and measurement.quantile:
+            if taken.setdefault(measurement, true) is true and isinstance(measurement, Quantile):
                 values[measurement] = _values_by_bin(step, measurement, run)
         bins = _bins(plan, step, true, taken, run, departures)
         rows = [
@@ -71,14 +73,17 @@ def unit_key(derived: Node) -> tuple[Node, tuple[Column, ...]]:
 
 
 def _bins(plan: Plan, step: Release, true, taken, run: Run, departures: Departures) -> list[Row]:
-    if isinstance(step.bins, Selection):
-        weights = _weights(step.bins, run)
-        if weights != true.weights(step.bins):
-            raise PropertyError(f"weights: {true.weights(step.bins)}\nexpected: {weights}")
-        least = plan.spending.cutoffs[step.bins] * departures.small_groups_withheld
+    if step.selection:
+        weights = _weights(step.selection, run)
+        if weights != step.selection.weights(true):
+            raise PropertyError(f"weights: {step.selection.weights(true)}\nexpected: {weights}")
+        least = (
+            step.selection.cutoff(plan.spending.settings[step.selection])
+            * departures.small_groups_withheld
+        )
         return [key for key, weight in weights.items() if weight >= least]
-    totals = [taken[m].exact(m.total) for m in step.measured.values()]
-    totals += map(true.exact, step.exact)
+    totals = [taken[m].by_key(m.total) for m in step.measured.values()]
+    totals += map(true.by_key, step.exact)
     groups = dict.fromkeys(key[: len(step.table.keys)] for by_key in totals for key in by_key)
     if not step.table.keys:
         return [()]
@@ -97,35 +102,37 @@ def _weights(selection: Selection, run: Run) -> dict[Row, int]:
         by_unit[owner][tuple(cells[column] for column in selection.view.keys)] += 1
     for rows in by_unit.values():
         ranked = sorted(rows, key=lambda key: (-rows[key], [(v is None, v) for v in key]))
-        weights.update(dict.fromkeys(ranked[:MOST_GROUPS], WHOLE // min(len(rows), MOST_GROUPS)))
+        weights.update(
+            dict.fromkeys(ranked[:MOST_GROUPS], FIXED_POINT_ONE // min(len(rows), MOST_GROUPS))
+        )
     return dict(weights)
 
 
-def _values_by_bin(step: Release, measurement: Measurement, run: Run) -> dict[Row, list[Value]]:
+def _values_by_bin(step: Release, measurement: Quantile, run: Run) -> dict[Row, list[Value]]:
     """In order, from the rows as they are before they are put into cells."""
     view = next(view for view in step.views if measurement.total in view.aggregates)
-    cell, value = view.keys[len(step.table.keys)], Column("value", measurement.quantile.grid.of)
+    cell, value = view.keys[len(step.table.keys)], Column("value", measurement.grid.of)
     source = next(
         node.input
         for node in nodes.walk(view)
         if isinstance(node, nodes.Project) and cell in node.computed
     )
-    items = {**{key: key for key in step.table.keys}, value: measurement.quantile.aggregate.arg}
+    items = {**{key: key for key in step.table.keys}, value: measurement.aggregate.arg}
     found = defaultdict(list)
     for row in run(nodes.Project(source, items)):
         found[row[:-1]] += [] if row[-1] is None else [row[-1]]
     return {key: sorted(values) for key, values in found.items()}
 
 
-def _exact_quantile(measurement: Measurement, ordered: list[Value]) -> Value:
-    aggregate = measurement.quantile.aggregate
+def _exact_quantile(measurement: Quantile, ordered: list[Value]) -> Value:
+    aggregate = measurement.aggregate
     if aggregate.fraction is not None:
         return statistic(aggregate, ordered)
     return {"min": min, "max": max}[aggregate.op](ordered, default=None)
 
 
-def _require_nearest(measurement: Measurement, released: Value, ordered: list[Value]) -> None:
-    aggregate, grid = measurement.quantile
+def _require_nearest(measurement: Quantile, released: Value, ordered: list[Value]) -> None:
+    aggregate, grid = measurement.aggregate, measurement.grid
     if ordered:
         nearest = ordered[nearest_place(aggregate, len(ordered))]
         allowed = grid.width * Fraction(501, 1000) + (grid.of.kind is Kind.TIMESTAMP)

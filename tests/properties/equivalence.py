@@ -40,8 +40,8 @@ SAME = "answers the same as DuckDB's"
 VARIANCE = "plans with a private variance"
 MECHANISMS = {
     "plans with clipping": lambda plan: any(m.clipping for m in plan.measurements),
-    "plans with selected groups": lambda plan: bool(plan.spending.cutoffs),
-    "plans with a private quantile": lambda plan: any(m.quantile for m in plan.measurements),
+    "plans with selected groups": lambda plan: any(step.selection for step in plan.releases),
+    "plans with a private quantile": lambda plan: any(step.ends for step in plan.releases),
     VARIANCE: lambda plan: any("²" in m.name for m in plan.measurements),
 }
 EXACTING = Options(epsilon=Fraction(10**40))

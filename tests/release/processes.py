@@ -11,8 +11,9 @@ from pathlib import Path
 import dp4sql
 from dp4sql.engines.embedded.source import EmbeddedSnapshot
 from dp4sql.ledger.ledger import Ledger
-from dp4sql.release import mechanisms, plans, reading, stored
+from dp4sql.mechanisms.draw import Drawn
 from dp4sql.release import path as release_path
+from dp4sql.release import plans, reading, stored
 
 COUNT = "SELECT COUNT(*) FROM purchase"
 STEPS = {
@@ -21,7 +22,7 @@ STEPS = {
     "verify": reading,
     "list_bins": plans,
     "charge": Ledger,
-    "noisy_totals": mechanisms,
+    "make": Drawn,
     "dump": stored,
     "store_answer": Ledger,
     "close": EmbeddedSnapshot,

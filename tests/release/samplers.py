@@ -1,6 +1,6 @@
 """Stand-ins for the samplers, for tests of what a plan computes."""
 
-from dp4sql.release.mechanisms import Samplers
+from dp4sql.mechanisms.draw import Samplers
 
 
 def _unchanged(totals, scale):

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import dp4sql
+from dp4sql.plan.reports.notes import notes
 from tests.release import shop, visits
 
 COUNT = "SELECT COUNT(*) FROM purchase"
@@ -147,4 +148,4 @@ def test_a_threshold_that_too_few_people_hold_up_gets_a_warning(people, is_warne
     tables = visits.rows([30] * people, [(n, "Oslo", Decimal(10**8)) for n in range(people)])
     found = visits.answers(plan, tables, 21)
     assert statistics.mode(answer.rows[0][0] < 10**6 for answer in found) == is_warned
-    assert statistics.mode(bool(answer.doubtful) for answer in found) == is_warned
+    assert statistics.mode("Warning" in notes(plan, a.drawn)[-1] for a in found) == is_warned

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import dp4sql
-from dp4sql.plan.notes import notes, thresholds
+from dp4sql.plan.reports.notes import notes, thresholds
 from tests.engines.support import policy
 from tests.release import visits
 from tests.release.samplers import NOISELESS
@@ -86,7 +86,7 @@ def test_intervals_of_equal_values_do_not_follow_the_stored_order(limit):
     sql = f"SELECT ROUND(AVG(y)) FROM visit GROUP BY k ORDER BY 1 {limit}"
     plan = visits.plan(sql, json.dumps(document))
     rows = [(1, int(i >= 10), 5) for i in range(200)]
-    assert answer(plan, rows) == answer(plan, rows[::-1])
+    assert answer(plan, rows)[:2] == answer(plan, rows[::-1])[:2]
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_a_median_counts_every_row_of_the_widest_ranges(kind, low, high, value):
 def test_a_threshold_past_the_largest_float_is_still_reported():
     plan = visits.plan("SELECT SUM(x) FROM visit", ranged("float", 0, 1.7e308))
     found = answer(plan, [(1, 1.6e308)] * 2)
-    assert thresholds(plan, found.limits) == {"SUM(x)": LARGEST}
+    assert thresholds(found.drawn) == {"SUM(x)": LARGEST}
 
 
 def test_within_holds_for_each_branch_of_a_case():

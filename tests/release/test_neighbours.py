@@ -4,16 +4,15 @@ A promise is broken if some event is surely more likely on one neighbour than th
 """
 
 import math
-from dataclasses import replace
 from decimal import Decimal
 
 import pytest
 from scipy import stats
 
-from dp4sql.plan.draws import Selection
-from dp4sql.release import mechanisms
-from dp4sql.release.mechanisms import SAMPLERS
-from dp4sql.release.totals import TrueTotals
+from dp4sql.mechanisms.draw import FIXED_POINT_ONE, SAMPLERS
+from dp4sql.mechanisms.selection import Selection
+from dp4sql.mechanisms.totals import GaussianTotal, Total
+from dp4sql.plan.reports.notes import thresholds
 from tests.release import visits
 from tests.release.samplers import NOISELESS
 from tests.release.visits import DELETE, REPLACE, answers
@@ -84,8 +83,8 @@ def test_a_clipped_sum_hides_an_outlier(label, monkeypatch):
     assert not is_broken(*case)
     assert is_broken(*case, weakened("laplace", 12))
 
-    clipped = TrueTotals.totals
-    monkeypatch.setattr(TrueTotals, "totals", lambda self, m, level: clipped(self, m, 1000))
+    clipped = Total.totals
+    monkeypatch.setattr(Total, "totals", lambda self, true, level: clipped(self, true, 1000))
     assert is_broken(*case)
 
 
@@ -93,7 +92,7 @@ def test_the_threshold_hides_an_outlier():
     plan, neighbours, _ = clipping_case("delete")
 
     def is_high(answer):
-        return max(answer.limits.values()) > 400
+        return max(thresholds(answer.drawn).values()) > 4
 
     assert not is_broken(plan, neighbours, is_high)
     assert is_broken(plan, neighbours, is_high, SAMPLERS._replace(choose=NOISELESS.choose))
@@ -104,27 +103,25 @@ CITIES = "SELECT DISTINCT city FROM visit"
 DELTA = 0.02
 
 
-def with_cutoffs(plan, change):
-    cutoffs = {draw: change(cutoff) for draw, cutoff in plan.spending.cutoffs.items()}
-    return replace(plan, spending=plan.spending._replace(cutoffs=cutoffs))
-
-
 @pytest.mark.parametrize("labels", [DELETE, REPLACE], ids=["delete", "replace"])
 @pytest.mark.parametrize("cities", [1, 32, 200])
-def test_lone_keys_get_out_at_a_rate_within_delta(labels, cities):
+def test_lone_keys_get_out_at_a_rate_within_delta(labels, cities, monkeypatch):
     plan = visits.plan(CITIES, visits.text(labels, delta=DELTA, delta_budget=DELTA))
     tables = visits.rows([30], [(0, f"city {n}", ONE) for n in range(cities)])
 
-    def rate(plan):
+    def rate():
         return chance(sum(bool(a.rows) for a in answers(plan, tables, TIMES)), TIMES)
 
-    assert rate(plan).low <= DELTA < rate(with_cutoffs(plan, lambda cutoff: cutoff // 4)).low
+    assert rate().low <= DELTA
+    cutoff = Selection.cutoff
+    monkeypatch.setattr(Selection, "cutoff", lambda *args: cutoff(*args) // 4)
+    assert rate().low > DELTA
 
 
 def test_a_key_near_the_cutoff_hides_one_more_person():
     plan = visits.plan(CITIES, visits.text(delta=1e-6, delta_budget=1e-6))
-    (selection,) = (draw for draw in plan.spending.scales if isinstance(draw, Selection))
-    below = plan.spending.cutoffs[selection] // mechanisms.WHOLE
+    ((selection, setting),) = plan.spending.settings.items()
+    below = selection.cutoff(setting) // FIXED_POINT_ONE
     neighbours = [
         visits.rows([30] * people, [(p, "Oslo", ONE) for p in range(people)])
         for people in (below + 1, below)
@@ -152,7 +149,7 @@ def test_gaussian_noise_hides_a_person():
     def is_high(answer):
         return answer.rows[0][0] >= 5
 
-    assert plan.spending.gaussian
+    assert isinstance(plan.measurements[0], GaussianTotal)
     assert not is_broken(plan, neighbours, is_high)
     assert is_broken(plan, neighbours, is_high, weakened("gaussian", 4))
 

@@ -5,10 +5,10 @@ from functools import cache
 
 from dp4sql.config.loader import parse_model
 from dp4sql.engines.memory import MemoryEngine
+from dp4sql.mechanisms.draw import SAMPLERS
 from dp4sql.plan.options import read_options
 from dp4sql.plan.planner import plan_query
 from dp4sql.release.execute import execute, list_bins
-from dp4sql.release.mechanisms import SAMPLERS
 from tests.engines.support import policy
 
 TABLES = {

@@ -23,10 +23,10 @@ import pytest
 from dp4sql.engines.memory import MemoryEngine
 from dp4sql.errors import QueryError
 from dp4sql.model.policy import Model
-from dp4sql.plan.explain import explain
-from dp4sql.plan.notes import notes
 from dp4sql.plan.options import read_options
 from dp4sql.plan.planner import plan_query
+from dp4sql.plan.reports.explain import explain
+from dp4sql.plan.reports.notes import notes
 from tests.analysis.support import noiseless
 from tests.audit.campus import CAMPUS
 

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import pytest
 
-from dp4sql.release import mechanisms, path
+from dp4sql.release import path
 from tests.engines.support import HUGE
 from tests.release.samplers import NOISELESS
 from tests.suite.support import connect
@@ -72,8 +72,7 @@ def test_without_noise_nobody_is_clipped(db):
 
 def test_a_contribution_is_scaled_down_over_its_bins_and_guests_count_one_by_one(db, monkeypatch):
     """Person 1 has 60 by bus and -10 by rail, and is clipped at 2^9 cents."""
-    monkeypatch.setattr(path, "SAMPLERS", NOISELESS)
-    monkeypatch.setattr(mechanisms, "choose_level", lambda *_: 72)
+    monkeypatch.setattr(path, "SAMPLERS", NOISELESS._replace(choose=lambda *_: 72))
     result = db.query("SELECT mode, SUM(paid) FROM stop GROUP BY mode")
     assert result.rows == [("bus", Decimal("5.89")), ("rail", Decimal("9.52"))]
     assert result.thresholds == {"SUM(paid)": 5.12}

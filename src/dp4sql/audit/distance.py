@@ -1,7 +1,7 @@
 """How far apart a plan's true numbers are on two databases, beside the bounds that it claims."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import TypeAlias
 
@@ -10,11 +10,11 @@ from dp4sql.audit import readings
 from dp4sql.audit.interpreter import Earlier
 from dp4sql.audit.noiseless import released_rows
 from dp4sql.audit.readings import Aspect, Reading, Sides
+from dp4sql.mechanisms.draw import AnyDraw
+from dp4sql.mechanisms.true_totals import TrueTotals
 from dp4sql.model.policy import Unit
 from dp4sql.model.schema import Value
-from dp4sql.plan.draws import Draw, Measurement, Selection, Threshold
 from dp4sql.plan.steps import Exact, Plan, Release
-from dp4sql.release.totals import TrueTotals
 
 PUBLIC_PARTS = "the public parts"
 """The subject that stands for all that is released without noise: rows, bins and exact totals."""
@@ -28,8 +28,8 @@ class Ruler:
         """`measured` are the views of public data that the planner ran."""
         self.plan = plan
         self.views = plan.views
-        listed = (step.view if isinstance(step, Exact) else step.bins for step in plan.steps)
-        public = [*measured, *(view for view in listed if isinstance(view, Node))]
+        public = [*measured, *(step.view for step in plan.steps if isinstance(step, Exact))]
+        public += [step.bins for step in plan.releases if not step.selection]
         self._public = [view for view in public if _leaves([view], Scan)]
         self._read_later = _leaves(self.views, Released)
 
@@ -38,38 +38,30 @@ class Ruler:
         earlier: dict[Released, list[Row]] = {}
         first = cache(lambda view: before(view, earlier))
         second = cache(lambda view: after(view, earlier))
-        taken: dict[Draw, Sides] = {}
+        taken: dict[AnyDraw, Sides] = {}
         changes = 0
         for step in self.plan.steps:
             if isinstance(step, Exact):
                 if step.table in self._read_later:
                     earlier[step.table] = first(step.view)
                 continue
-            sides = TrueTotals(step, first), TrueTotals(step, second)
+            sides = TrueTotals(step.views, first), TrueTotals(step.views, second)
             for draw in step.draws:
                 taken.setdefault(draw, sides)
             for column in step.exact:
-                changes += rows_apart(*(_known(side.exact(column)) for side in sides))
+                changes += rows_apart(*(_known(side.by_key(column)) for side in sides))
             if step.table in self._read_later:
                 sources = {draw: side for draw, (side, _) in taken.items()}
                 earlier[step.table] = released_rows(step, _bins(step, first), sides[0], sources)
         changes += sum(rows_apart(first(view), second(view)) for view in self._public)
         found: dict[str, Reading] = {}
+        with_l2 = self.plan.spending.units[policy] is Unit.RHO
         for number, (draw, sides) in enumerate(taken.items(), 1):
-            for reading in self._readings(draw, policy, sides):
+            for reading in readings.of(draw, policy, sides, with_l2):
                 suffix = "" if reading.aspect is Aspect.TOTALS else f": {reading.aspect}"
                 name = f"{draw.name} #{number}" if draw.name + suffix in found else draw.name
                 found[name + suffix] = reading
         return found | {PUBLIC_PARTS: Reading(Aspect.EXACT, changes, 0)}
-
-    def _readings(self, draw: Draw, policy: str, sides: Sides) -> Iterator[Reading]:
-        if isinstance(draw, Threshold):
-            return readings.of_threshold(draw, policy, sides)
-        if isinstance(draw, Selection):
-            return readings.of_selection(draw, policy, sides)
-        assert isinstance(draw, Measurement)
-        with_l2 = self.plan.spending.units[policy] is Unit.RHO
-        return readings.of_measurement(draw, policy, sides, with_l2)
 
 
 def rows_apart(first: Sequence[Row], second: Sequence[Row]) -> int:
@@ -82,9 +74,7 @@ def rows_apart(first: Sequence[Row], second: Sequence[Row]) -> int:
 
 def _bins(step: Release, run: Callable[[Node], list[Row]]) -> list[Row]:
     """With enough noise, any group that occurs is selected."""
-    if isinstance(step.bins, Selection):
-        return [row[:-1] for row in run(step.bins.view)]
-    return run(step.bins)
+    return [row[: len(step.table.keys)] for row in run(step.bins)]
 
 
 def _leaves(views: Sequence[Node], kind: type[Node]) -> set[Node]:

@@ -4,29 +4,34 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import singledispatch
 from itertools import accumulate
 
 from dp4sql.algebra.expressions import Aggregate, Column
 from dp4sql.algebra.nodes import Row
+from dp4sql.algebra.types import Type
+from dp4sql.mechanisms.draw import AnyDraw
+from dp4sql.mechanisms.measurement import AnyMeasurement
+from dp4sql.mechanisms.quantiles import Quantile
+from dp4sql.mechanisms.thresholds import LEVELS
+from dp4sql.mechanisms.totals import Total
+from dp4sql.mechanisms.true_totals import TrueTotals
 from dp4sql.model.schema import Value
-from dp4sql.plan.draws import LEVELS, WHOLE, Draw, Measurement
 from dp4sql.plan.steps import Release
-from dp4sql.release.execute import as_values
-from dp4sql.release.totals import TrueTotals
 
 _UNCLIPPED = LEVELS - 1
 
 
 def released_rows(
-    step: Release, bins: Sequence[Row], own: TrueTotals, taken: Mapping[Draw, TrueTotals]
+    step: Release, bins: Sequence[Row], own: TrueTotals, taken: Mapping[AnyDraw, TrueTotals]
 ) -> list[Row]:
     """`taken` says where each measurement was taken, which may be in an earlier step."""
     columns: dict[Column, list[Value]] = {}
     for column, measurement in step.measured.items():
-        values = _values(measurement, column, bins, taken[measurement])
+        values = _values(measurement, column.type, bins, taken[measurement])
         columns |= dict.fromkeys((column, *step.ends.get(column, ())), values)
     for column in step.exact:
-        columns[column] = list(map(own.exact(column).get, bins))
+        columns[column] = list(map(own.by_key(column).get, bins))
     ordered = [columns[column] for column in step.table.columns[len(step.table.keys) :]]
     return [(*key, *values) for key, *values in zip(bins, *ordered, strict=True)]
 
@@ -42,16 +47,24 @@ def nearest_place(aggregate: Aggregate, rows: int) -> int:
     return rows - 1 - place if aggregate.descending else place
 
 
+@singledispatch
 def _values(
-    measurement: Measurement, column: Column, bins: Sequence[Row], true: TrueTotals
+    measurement: AnyMeasurement, of: Type, bins: Sequence[Row], true: TrueTotals
 ) -> list[Value]:
-    parts = WHOLE if measurement.clipping else 1
-    if measurement.quantile is None:
-        totals = true.totals(measurement, _UNCLIPPED)
-        return as_values([totals.get(k, 0) // parts for k in bins], measurement.step, column.type)
-    (aggregate, grid), histograms = measurement.quantile, true.histograms(measurement, _UNCLIPPED)
-    cells = (_cell(aggregate, histograms.get(key, Counter()), parts) for key in bins)
-    return [grid.value(cell, column.type) for cell in cells]
+    raise NotImplementedError(f"the search cannot release a {type(measurement).__name__}")
+
+
+@_values.register
+def _totals(total: Total, of: Type, bins: Sequence[Row], true: TrueTotals) -> list[Value]:
+    totals = total.totals(true, _UNCLIPPED)
+    return total.values([totals.get(key, 0) // total.parts for key in bins], of)[0]
+
+
+@_values.register
+def _quantiles(quantile: Quantile, of: Type, bins: Sequence[Row], true: TrueTotals) -> list[Value]:
+    histograms, parts = quantile.histograms(true, _UNCLIPPED), quantile.parts
+    cells = (_cell(quantile.aggregate, histograms.get(key, Counter()), parts) for key in bins)
+    return [quantile.grid.value(cell, of) for cell in cells]
 
 
 def _cell(aggregate: Aggregate, counts: Mapping[int, int], parts: int) -> int:

@@ -1,16 +1,21 @@
 """How far apart the inputs of one draw are on two neighbours, beside the bounds that it claims."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import StrEnum
 from fractions import Fraction
+from functools import singledispatch
 from itertools import accumulate
 from typing import NamedTuple, TypeAlias
 
 from dp4sql.algebra.nodes import Row
-from dp4sql.plan.draws import LEVELS, WHOLE, Measurement, Selection, Threshold
-from dp4sql.release.mechanisms import fine_scale
-from dp4sql.release.totals import TrueTotals
+from dp4sql.mechanisms.draw import FIXED_POINT_ONE, AnyDraw
+from dp4sql.mechanisms.measurement import AnyMeasurement
+from dp4sql.mechanisms.quantiles import Quantile
+from dp4sql.mechanisms.selection import Selection
+from dp4sql.mechanisms.thresholds import LEVELS, TopThreshold
+from dp4sql.mechanisms.totals import Total
+from dp4sql.mechanisms.true_totals import TrueTotals
 
 Sides: TypeAlias = tuple[TrueTotals, TrueTotals]
 
@@ -58,34 +63,68 @@ class Reading(NamedTuple):
         return self.distance >= self.bound * (1 - _ROUNDING)
 
 
-def of_measurement(
-    measurement: Measurement, policy: str, sides: Sides, with_l2: bool
+@singledispatch
+def of(draw: AnyDraw, policy: str, sides: Sides, with_l2: bool) -> Iterator[Reading]:
+    raise NotImplementedError(f"the search cannot read a {type(draw).__name__}")
+
+
+@of.register
+def _of_total(total: Total, policy: str, sides: Sides, with_l2: bool) -> Iterator[Reading]:
+    def at_level(level: int, bound: int, step: Fraction) -> Iterator[Reading]:
+        gaps = _gaps(*(total.totals(side, level) for side in sides))
+        aspect = Aspect.CLIPPED_TOTALS if total.clipping else Aspect.TOTALS
+        yield Reading(aspect, sum(gaps), bound, step)
+        # A bound of the L1 bound squared says nothing more than that does.
+        if with_l2 and total.squared[policy] != total.sensitivity[policy] ** 2:
+            yield Reading(
+                Aspect.CLIPPED_SQUARED if total.clipping else Aspect.SQUARED,
+                sum(gap * gap for gap in gaps),
+                total.squared[policy] * total.size(level) ** 2,
+                step**2,
+            )
+
+    return _at_worst_level(total, policy, sides, at_level)
+
+
+@of.register
+def _of_quantile(quantile: Quantile, policy: str, sides: Sides, with_l2: bool) -> Iterator[Reading]:
+    def at_level(level: int, bound: int, step: Fraction) -> Iterator[Reading]:
+        first, second = (quantile.histograms(side, level) for side in sides)
+        moved = sum(
+            ranks_apart(first.get(key, Counter()), second.get(key, Counter()))
+            for key in first.keys() | second.keys()
+        )
+        yield Reading(
+            Aspect.CLIPPED_RANKS if quantile.clipping else Aspect.RANKS, moved, bound, step
+        )
+
+    return _at_worst_level(quantile, policy, sides, at_level)
+
+
+@of.register
+def _of_threshold(
+    threshold: TopThreshold, policy: str, sides: Sides, with_l2: bool
 ) -> Iterator[Reading]:
-    """Any threshold may be chosen, so each aspect is read at the one where it is worst."""
-    by_level = (
-        _at_level(measurement, policy, sides, level, with_l2)
-        for level in _telling_levels(measurement, sides)
-    )
-    for readings in zip(*by_level, strict=True):
-        yield max(readings, key=lambda r: (r.distance > r.bound, r.tightness))
-
-
-def of_threshold(threshold: Threshold, policy: str, sides: Sides) -> Iterator[Reading]:
-    first, second = (side.units_above(threshold) for side in sides)
+    first, second = map(threshold.units_above, sides)
     changes = {0, *map(int.__sub__, first, second)}
-    bound = threshold.sensitivity[policy] * WHOLE
-    yield Reading(Aspect.THRESHOLD, max(changes) - min(changes), bound, Fraction(1, WHOLE))
+    bound = threshold.sensitivity[policy] * FIXED_POINT_ONE
+    yield Reading(
+        Aspect.THRESHOLD, max(changes) - min(changes), bound, Fraction(1, FIXED_POINT_ONE)
+    )
 
 
-def of_selection(selection: Selection, policy: str, sides: Sides) -> Iterator[Reading]:
+@of.register
+def _of_selection(
+    selection: Selection, policy: str, sides: Sides, with_l2: bool
+) -> Iterator[Reading]:
     """A key is lone if only one neighbour has it. Each neighbour's have a δ to themselves."""
-    first, second = (side.weights(selection) for side in sides)
+    first, second = map(selection.weights, sides)
     lone = [[a[key] for key in a.keys() - b.keys()] for a, b in ((first, second), (second, first))]
-    changed, part = selection.changed[policy], Fraction(1, WHOLE)
+    changed, part = selection.changed[policy], Fraction(1, FIXED_POINT_ONE)
     moved = sum(_gaps(first, second))
-    yield Reading(Aspect.WEIGHTS, moved, selection.sensitivity[policy] * WHOLE, part)
+    yield Reading(Aspect.WEIGHTS, moved, selection.sensitivity[policy] * FIXED_POINT_ONE, part)
     yield Reading(Aspect.LONE_KEYS, max(map(len, lone)), changed * selection.most_groups)
-    yield Reading(Aspect.LONE_WEIGHT, max([0, *lone[0], *lone[1]]), changed * WHOLE, part)
+    yield Reading(Aspect.LONE_WEIGHT, max([0, *lone[0], *lone[1]]), changed * FIXED_POINT_ONE, part)
 
 
 def ranks_apart(first: Mapping[int, int], second: Mapping[int, int]) -> int:
@@ -99,34 +138,23 @@ def ranks_apart(first: Mapping[int, int], second: Mapping[int, int]) -> int:
     return max(max(abs(rows), abs(below[-1] - rows)) for rows in below)
 
 
-def _at_level(
-    measurement: Measurement, policy: str, sides: Sides, level: int, with_l2: bool
+def _at_worst_level(
+    measurement: AnyMeasurement,
+    policy: str,
+    sides: Sides,
+    at_level: Callable[[int, int, Fraction], Iterable[Reading]],
 ) -> Iterator[Reading]:
-    is_clipped = measurement.clipping is not None
-    size = int(fine_scale(measurement, Fraction(1), level)[0])
-    step = Fraction(1, size) if is_clipped else measurement.step
-    bound = measurement.sensitivity[policy] * size
-    if measurement.quantile:
-        first, second = (side.histograms(measurement, level) for side in sides)
-        moved = sum(
-            ranks_apart(first.get(key, Counter()), second.get(key, Counter()))
-            for key in first.keys() | second.keys()
-        )
-        yield Reading(Aspect.CLIPPED_RANKS if is_clipped else Aspect.RANKS, moved, bound, step)
-        return
-    gaps = _gaps(*(side.totals(measurement, level) for side in sides))
-    yield Reading(Aspect.CLIPPED_TOTALS if is_clipped else Aspect.TOTALS, sum(gaps), bound, step)
-    # A bound of the L1 bound squared says nothing more than that does.
-    if with_l2 and measurement.squared[policy] != measurement.sensitivity[policy] ** 2:
-        yield Reading(
-            Aspect.CLIPPED_SQUARED if is_clipped else Aspect.SQUARED,
-            sum(gap * gap for gap in gaps),
-            measurement.squared[policy] * size**2,
-            step**2,
-        )
+    """Any threshold may be chosen. `at_level` gets a level, its bound, and what a step is worth."""
+    by_level = []
+    for level in _telling_levels(measurement, sides):
+        size = measurement.size(level)
+        step = Fraction(1, size) if measurement.clipping else measurement.step
+        by_level.append(at_level(level, measurement.sensitivity[policy] * size, step))
+    for readings in zip(*by_level, strict=True):
+        yield max(readings, key=lambda r: (r.distance > r.bound, r.tightness))
 
 
-def _telling_levels(measurement: Measurement, sides: Sides) -> list[int]:
+def _telling_levels(measurement: AnyMeasurement, sides: Sides) -> list[int]:
     """Between two levels at which the sides differ, a distance over the threshold is convex in
     the threshold's inverse. So it is largest at an end of such a stretch."""
     if measurement.clipping is None:
@@ -134,7 +162,7 @@ def _telling_levels(measurement: Measurement, sides: Sides) -> list[int]:
     last = measurement.clipping.threshold.levels - 1
     found = {0, last}
     for column in (measurement.total, measurement.clipping.share):
-        first, second = (side.exact(column) for side in sides)
+        first, second = (side.by_key(column) for side in sides)
         for key, _ in first.items() ^ second.items():
             assert isinstance(key[-1], int)
             found.update((key[-1] % LEVELS - 1, key[-1] % LEVELS))

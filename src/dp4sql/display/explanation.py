@@ -28,7 +28,7 @@ class Explanation:
         for number, tree in enumerate(facts["derivations"]):
             for draw in draws:
                 if draw["derivation"] == number:
-                    yield from _draw(draw, is_staged, percent(facts["confidence"]))
+                    yield from _draw(draw, is_staged)
             yield from _tree(tree, *(("└─ ", "   ") if draws else ("", "")))
             yield ""
         if steps := [step for step in facts["post_processing"] if step != "Sort"]:
@@ -65,44 +65,12 @@ def percent(share: float) -> str:
     return f"{100 * share:.10g}%"
 
 
-def _draw(facts: Mapping[str, Any], is_staged: bool, confidence: str) -> Iterator[str]:
-    keys = ", ".join(facts["group_by"])
-    if "kind" not in facts:
-        title = f"Measure {facts['aggregate']}" + f" by {keys}" * bool(keys)
-    elif facts["kind"] == "groups":
-        title = f"Choose the groups of {keys}"
-    else:
-        title = f"Choose τ, the most that one {facts['unit']} adds to {facts['aggregate']}"
-    yield f"Stage {facts['stage']}: " * is_staged + title
-    times = " τ" if facts.get("clipped_per") else ""
-    bounds = {}
-    for policy, bound in facts["sensitivity"].items():
-        l2 = facts.get("l2_sensitivity", {}).get(policy)
-        words = f"sensitivity {_amount(bound)}{times}" + (
-            f", {_amount(l2)}{times} in L2" if l2 else ""
-        )
-        bounds[policy] = facts["rule"][policy], words
+def _draw(facts: Mapping[str, Any], is_staged: bool) -> Iterator[str]:
+    words = facts["words"]
+    yield f"Stage {facts['stage']}: " * is_staged + words["title"]
+    bounds = {p: (facts["rule"][p], f"sensitivity {n}") for p, n in words["sensitivity"].items()}
     yield from (f"│  {line}" for line in _by_policy(bounds))
-    yield f"│  {_noise(facts, times, confidence)}"
-
-
-def _noise(facts: Mapping[str, Any], times: str, confidence: str) -> str:
-    scale = _amount(facts["scale"]) + times
-    if not facts["scale"]:
-        return "No noise"
-    if facts.get("kind") == "groups":
-        return f"Laplace noise of scale {scale}, and a threshold of {_amount(facts['threshold'])}"
-    if facts.get("kind") == "clipping":
-        return f"Exponential mechanism of scale {scale}"
-    error, margin = (_amount(facts[key]) + times for key in ("expected_error", "margin"))
-    if facts["mechanism"] == "exponential":
-        return f"Exponential mechanism: about {error} ranks off, interval of ±{margin} ranks"
-    name = facts["mechanism"].title()
-    return f"{name} noise of scale {scale}: expected error {error}, {confidence} within ±{margin}"
-
-
-def _amount(number: float) -> str:
-    return f"{number:,.0f}" if 1e6 <= number < 1e18 else f"{number:,.6g}"
+    yield f"│  {words['noise'] if facts['scale'] else 'No noise'}"
 
 
 def _tree(tree: Mapping[str, Any], first: str, rest: str) -> Iterator[str]:

@@ -1,31 +1,33 @@
-"""Splits a query into public reads, noisy releases, and what is computed from those."""
+"""The order in which the planner tries things. Each attempt departs further from plain SQL.
 
-from collections.abc import Iterator
-from contextlib import suppress
+For the whole query, until one is not refused:
 
-from dp4sql.algebra import nodes
-from dp4sql.algebra.expressions import Column, columns_of
+1. Declared bounds, and listed groups.
+2. The same, with the frequencies of public data measured, if a bound was missing.
+3. With fallbacks: clipping where a bound is missing, withheld groups, and private quantiles.
+
+If the plan would then read private data without noise, all is tried again with those tables
+distrusted. Within an attempt, `resolver.py` takes each node from the top down, until one holds:
+
+1. Its public part is read exactly.
+2. A grouping is released. If it would clip or rank a few inner groups, those are released instead.
+3. Its inputs are resolved, and it is computed from them after the noise.
+4. A grouping without a bound first releases the subqueries that took its bound away.
+"""
+
 from dp4sql.algebra.frequency import most_frequent
 from dp4sql.algebra.lineage import names_read
-from dp4sql.algebra.nodes import Columns, Node, Released, keep, walk
-from dp4sql.algebra.rewrite import prune, transform
+from dp4sql.algebra.nodes import Columns, Node
 from dp4sql.analysis.derivation import Analysis, MeasureFrequency
 from dp4sql.errors import QueryError
 from dp4sql.model.policy import Model
 from dp4sql.model.protection import Protection
-from dp4sql.plan import refusals
-from dp4sql.plan.budget.spending import spending
-from dp4sql.plan.few_groups import has_a_group_per_entity, has_few_bins
-from dp4sql.plan.formulas import show
-from dp4sql.plan.measure.grouping import ReleasePlanner
-from dp4sql.plan.measure.sharing import measure_once
-from dp4sql.plan.measure.totals import Leeway
-from dp4sql.plan.narrowing import narrowed
+from dp4sql.plan.measure.totals import Fallbacks
 from dp4sql.plan.options import Options
-from dp4sql.plan.refusals import NoBound, NoDelta
-from dp4sql.plan.requirements import requirements
-from dp4sql.plan.staging import as_grouping
-from dp4sql.plan.steps import Exact, Plan, Release, Run, Step
+from dp4sql.plan.reports import refusals
+from dp4sql.plan.reports.refusals import NoBound
+from dp4sql.plan.resolver import Resolver
+from dp4sql.plan.steps import Plan, Run
 from dp4sql.sql.bind import Query, bind_sql
 from dp4sql.sql.parameters import Params
 
@@ -58,23 +60,24 @@ def plan_query(
 def _least_departing(
     sql: str, query: Query, model: Model, options: Options, run_public: Run | None
 ) -> Plan:
-    """Clipping, withheld groups and quantiles are used only if the query is refused without."""
-    analysis, has_leeway, measure = Analysis(model), False, None
+    analysis, may_fall_back, measure = Analysis(model), False, None
     refusals.refuse_unprotected(query, analysis.protection)
     while True:
-        planner = _Planner(query, analysis, Leeway(has_leeway, options.clip), options, run_public)
+        resolver = Resolver(
+            query, analysis, Fallbacks(may_fall_back, options.clip), options, run_public
+        )
         try:
-            answer = planner.resolve(query.view, frozenset(query.outputs))
+            answer = resolver.resolve(query.view, frozenset(query.outputs))
         except QueryError as refusal:
             if isinstance(refusal, NoBound) and run_public and not measure:
                 measure = _measuring(run_public)
                 analysis = Analysis(model, measure, analysis.distrusted)
-            elif has_leeway:
+            elif may_fall_back:
                 raise
             else:
-                has_leeway = True
+                may_fall_back = True
             continue
-        plan = planner.plan(sql, answer)
+        plan = resolver.plan(sql, answer)
         if not (read := _read_without_noise(plan, analysis.protection)):
             return plan
         if read <= analysis.distrusted:
@@ -94,165 +97,3 @@ def _measuring(run_public: Run) -> MeasureFrequency:
         return most if isinstance(most, int) else 0
 
     return measure
-
-
-class _Planner:
-    def __init__(
-        self,
-        query: Query,
-        analysis: Analysis,
-        leeway: Leeway,
-        options: Options,
-        run_public: Run | None,
-    ) -> None:
-        self._run_public = run_public
-        self._query, self._analysis, self._options = query, analysis, options
-        self._releases = ReleasePlanner(analysis, leeway, options.nonnegative)
-        self._steps: dict[Released, Step] = {}
-        self._outcomes: dict[tuple[Node, frozenset[Column]], Node | QueryError] = {}
-        self._stages: dict[Node, Node | None] = {}
-
-    def plan(self, sql: str, answer: Node) -> Plan:
-        query, model = self._query, self._analysis.model
-        steps = list(dict.fromkeys(self._steps_for(answer)))
-        exact = [step for step in steps if isinstance(step, Exact)]
-        releases = [step for step in steps if isinstance(step, Release)]
-        if len(releases) > 1:
-            releases = measure_once(releases)
-        releases = narrowed(releases, exact, answer)
-        measured = {column: m for release in releases for column, m in release.measured.items()}
-        refusals.refuse_too_many(len(set(measured.values())))
-        ends = {column: pair for release in releases for column, pair in release.ends.items()}
-        shown = show(answer, query.outputs, measured, ends)
-        required = requirements(model, [query.view, *(v for r in releases for v in r.all_views)])
-        steps = [*exact, *releases]
-        read = (names for step in steps for view in step.all_views for names in names_read(view))
-        exposed = {p for names in read for p in self._analysis.protection.protecting(*names)}
-        return Plan(
-            model,
-            sql,
-            tuple(steps),
-            answer,
-            query.names,
-            query.outputs,
-            shown,
-            self._options.confidence,
-            spending(releases, query.names, shown, model.policies, self._options, exposed),
-            required,
-            self._analysis.derive(query.view),
-            self._analysis.distrusted,
-        )
-
-    def _steps_for(self, view: Node) -> Iterator[Step]:
-        for leaf in walk(view):
-            if isinstance(leaf, Released):
-                step = self._steps[leaf]
-                for earlier in step.all_views:
-                    yield from self._steps_for(earlier)
-                yield step
-
-    def resolve(self, node: Node, wanted: frozenset[Column]) -> Node:
-        """The view as post-processing: its leaves are exact reads and releases."""
-        if (key := (node, wanted)) not in self._outcomes:
-            try:
-                self._outcomes[key] = self._resolved(node, wanted)
-            except QueryError as error:
-                self._outcomes[key] = error
-        if isinstance(outcome := self._outcomes[key], QueryError):
-            raise outcome
-        return outcome
-
-    def _resolved(self, node: Node, wanted: frozenset[Column]) -> Node:
-        if public := self._analysis.readable(node, wanted):
-            columns = tuple(column for column in node.columns if column in wanted)
-            table = Released(columns, (), is_binned=False)
-            self._steps[table] = Exact(table, keep(prune(public, wanted), columns))
-            return table
-        if isinstance(node, nodes.Scan):
-            raise refusals.private_rows(node, wanted, self._query, self._analysis.protection)
-        if isinstance(node, nodes.Group) and node.aggregates and not node.free:
-            return self._aggregated(node, wanted)
-        try:
-            return self._after_inputs(node, wanted)
-        except QueryError as refusal:
-            if isinstance(node, nodes.Group) and node.keys and not node.free:
-                return self._distinct(node, refusal)
-            if isinstance(node, nodes.Attach) and (grouped := as_grouping(node, wanted)):
-                with suppress(QueryError):
-                    return self.resolve(grouped, wanted)
-            raise
-
-    def _distinct(self, group: nodes.Group, refusal: QueryError) -> Node:
-        """Distinct private values are open-ended groups with nothing measured."""
-        try:
-            return self._release(group)
-        except NoDelta as lack:
-            raise refusals.no_delta(refusal, lack.policies) from None
-        except QueryError:
-            raise refusal from None
-
-    def _after_inputs(self, node: Node, wanted: frozenset[Column]) -> Node:
-        read = wanted.union(columns_of(node.expressions), *(child.free for child in node.inputs))
-        return node.with_inputs(*(self.resolve(c, read & c.column_set) for c in node.inputs))
-
-    def _aggregated(self, group: nodes.Group, wanted: frozenset[Column]) -> Node:
-        """Prefers to release the outermost aggregate, where the noise is added just once."""
-        try:
-            released = self._release(group)
-        except QueryError as refusal:
-            with suppress(QueryError):
-                return self._after_inputs(group, wanted)
-            if not isinstance(refusal, NoBound):
-                raise
-            return self._staged(group, refusal)
-        measurements = [m for step in self._releases_for(released) for m in step.measured.values()]
-        needs_many_rows = any(m.clipping or m.quantile for m in measurements)
-        if needs_many_rows and not has_a_group_per_entity(group.input, self._analysis):
-            with suppress(QueryError):
-                inner = self._after_inputs(group, wanted)
-                if all(has_few_bins(step, self._run_public) for step in self._releases_for(inner)):
-                    return inner
-        return released
-
-    def _releases_for(self, view: Node) -> list[Release]:
-        return [step for step in self._steps_for(view) if isinstance(step, Release)]
-
-    def _release(self, group: nodes.Group) -> Node:
-        release, view = self._releases.plan(group)
-        self._steps[release.table] = release
-        return view
-
-    def _staged(self, group: nodes.Group, refusal: NoBound) -> Node:
-        """Releases first the private aggregates that made the bound infinite, then tries again."""
-        cause = refusal.cause
-        staged = transform(group, lambda node: self._first_stage(node) if node is cause else None)
-        if staged is group or not isinstance(staged, nodes.Group):
-            raise refusal
-        try:
-            return self._release(staged)
-        except NoBound as again:
-            return self._staged(staged, again)
-
-    def _first_stage(self, cause: Node) -> Node | None:
-        """The right input goes first: it is the subquery, where there is one."""
-        if isinstance(cause, nodes.Attach) and (grouped := as_grouping(cause, cause.column_set)):
-            (joined,) = grouped.inputs
-            if released := self._if_releasable(joined.inputs[1]):
-                return grouped.with_inputs(joined.with_inputs(cause.left, released))
-        for child in reversed(cause.inputs):
-            if (released := transform(child, self._if_releasable)) is not child:
-                return cause.with_inputs(*(released if c is child else c for c in cause.inputs))
-        return None
-
-    def _if_releasable(self, node: Node) -> Node | None:
-        if not (isinstance(node, nodes.Group) and node.aggregates and not node.free):
-            return None
-        if node not in self._stages:
-            self._stages[node] = None
-            if not self._analysis.derive(node).is_public(node.column_set):
-                with suppress(QueryError):
-                    try:
-                        self._stages[node] = self._release(node)
-                    except NoBound as refusal:
-                        self._stages[node] = self._staged(node, refusal)
-        return self._stages[node]

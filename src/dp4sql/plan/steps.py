@@ -9,9 +9,11 @@ from typing import NamedTuple, TypeAlias
 from dp4sql.algebra.expressions import Column
 from dp4sql.algebra.nodes import Group, Node, Released, Row
 from dp4sql.analysis.derivation import Derivation
+from dp4sql.mechanisms.draw import AnyDraw, Setting
+from dp4sql.mechanisms.measurement import AnyMeasurement
+from dp4sql.mechanisms.selection import Selection
 from dp4sql.model.policy import Cost, Model, Unit
-from dp4sql.plan.draws import Draw, Measurement, Selection
-from dp4sql.plan.formulas import Shown
+from dp4sql.plan.reports.formulas import Shown
 from dp4sql.plan.requirements import Requirement
 
 Run: TypeAlias = Callable[[Node], list[Row]]
@@ -34,11 +36,13 @@ class Release:
     """Fills `table` with one row per bin."""
 
     table: Released
-    bins: Node | Selection
-    """A public view of `table.keys`, or the draw that chooses them."""
+    bins: Node
+    """A public view of `table.keys`, or the view of `selection`."""
+    selection: Selection | None
+    """The draw that chooses the bins, if they cannot be listed."""
     views: tuple[Group, ...]
     """Their keys begin with `table.keys`. They may read tables of earlier steps."""
-    measured: Mapping[Column, Measurement]
+    measured: Mapping[Column, AnyMeasurement]
     """A measurement whose total is in none of `views` was taken by an earlier step."""
     ends: Mapping[Column, tuple[Column, Column]]
     """For a measured quantile, the columns that hold its interval."""
@@ -51,11 +55,12 @@ class Release:
 
     @property
     def all_views(self) -> tuple[Node, ...]:
-        return self.bins.view if isinstance(self.bins, Selection) else self.bins, *self.views
+        return self.bins, *self.views
 
     @property
-    def draws(self) -> list[Draw]:
-        found: list[Draw] = [self.bins] if isinstance(self.bins, Selection) else []
+    def draws(self) -> list[AnyDraw]:
+        """Each comes after those whose outcome it uses."""
+        found: list[AnyDraw] = [self.selection] if self.selection else []
         for measurement in self.measured.values():
             found += [measurement.clipping.threshold] if measurement.clipping else []
             found.append(measurement)
@@ -66,13 +71,8 @@ Step: TypeAlias = Exact | Release
 
 
 class Spending(NamedTuple):
-    scales: Mapping[Draw, Fraction]
-    """In the terms of each draw's sensitivity. It is 0 where nothing can move the draw."""
-    gaussian: frozenset[Draw]
-    """Measurements whose scale is a σ."""
-    cutoffs: Mapping[Selection, int]
-    """The noisy weight, in parts of `WHOLE`, at which a group is released."""
-    shares: Mapping[Draw, Mapping[str, Fraction]]
+    settings: Mapping[AnyDraw, Setting]
+    shares: Mapping[AnyDraw, Mapping[str, Fraction]]
     """What each draw costs each policy."""
     cost: Mapping[str, Cost]
     units: Mapping[str, Unit]
@@ -106,11 +106,11 @@ class Plan:
     @cached_property
     def noisy_views(self) -> frozenset[Node]:
         """Those of which every number gets noise. No other may read anything private."""
-        noisy = {draw for draw, scale in self.spending.scales.items() if scale}
-        totals = {c for draw in noisy if isinstance(draw, Measurement) for c in draw.columns}
+        noisy = {draw for draw, setting in self.spending.settings.items() if setting.scale}
+        totals = {column for m in self.measurements if m in noisy for column in m.columns}
         views = (view for step in self.releases for view in step.views)
         return frozenset(
-            [draw.view for draw in noisy if isinstance(draw, Selection)]
+            [step.bins for step in self.releases if step.selection in noisy]
             + [view for view in views if view.aggregates and totals.issuperset(view.aggregates)]
         )
 
@@ -120,13 +120,9 @@ class Plan:
         return [view for step in self.steps for view in step.all_views]
 
     @property
-    def measurements(self) -> list[Measurement]:
-        return [draw for draw in self.spending.scales if isinstance(draw, Measurement)]
+    def measurements(self) -> list[AnyMeasurement]:
+        return list(dict.fromkeys(m for step in self.releases for m in step.measured.values()))
 
     @property
     def is_exact(self) -> bool:
-        return not any(self.spending.scales.values())
-
-    @property
-    def miss(self) -> float:
-        return float(1 - self.confidence)
+        return not any(setting.scale for setting in self.spending.settings.values())

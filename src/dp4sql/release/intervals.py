@@ -7,12 +7,13 @@ intervals with the confidence that was asked for, and so does anything computed 
 import math
 from collections.abc import Callable, Mapping
 from fractions import Fraction
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 from dp4sql.algebra.evaluate import apply
 from dp4sql.algebra.expressions import Call, Column, Expr, Literal
 from dp4sql.algebra.nodes import Row
 from dp4sql.algebra.types import EXACT, Type, from_units
+from dp4sql.mechanisms.measurement import Noise
 from dp4sql.model.schema import Value
 
 Interval: TypeAlias = tuple[Any, Any]
@@ -33,14 +34,6 @@ _RISING: dict[str, Callable[[float], float]] = {
 
 class _Unknown(Exception):
     """No interval can be given."""
-
-
-class Noise(NamedTuple):
-    """The noise on one measured column."""
-
-    step: Fraction
-    steps_among: Callable[[int], int]
-    """Its margin, as one of k noisy numbers."""
 
 
 def interval_of(

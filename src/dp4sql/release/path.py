@@ -13,16 +13,16 @@ from dp4sql.engines.cancellation import stop_if_cancelled
 from dp4sql.engines.snapshot import Outdated, Source
 from dp4sql.errors import EngineError
 from dp4sql.ledger.ledger import Analyst, Ledger
+from dp4sql.mechanisms.draw import SAMPLERS
 from dp4sql.model.policy import Model
 from dp4sql.plan.budget.prices import priced
-from dp4sql.plan.notes import notes, thresholds
 from dp4sql.plan.options import Options
 from dp4sql.plan.planner import plan_query
+from dp4sql.plan.reports.notes import notes, thresholds
 from dp4sql.plan.steps import Plan
 from dp4sql.release import plans, stored
 from dp4sql.release.bounded import check_groups
 from dp4sql.release.execute import execute
-from dp4sql.release.mechanisms import SAMPLERS
 from dp4sql.release.plans import Prepared
 from dp4sql.release.reading import Reading, on_one_version
 from dp4sql.release.result import Result
@@ -99,7 +99,7 @@ class Request:
 
         begin("Running the query")
         try:
-            rows, intervals, limits, doubtful = execute(
+            rows, intervals, drawn = execute(
                 plan, reading.run, SAMPLERS, bins, bounded=analyst is not None
             )
             reading.require_current()
@@ -116,8 +116,8 @@ class Request:
             list(plan.shown.noisy),
             id=entry,
             confidence=float(plan.confidence),
-            notes=notes(plan, limits, doubtful),
-            thresholds=thresholds(plan, limits),
+            notes=notes(plan, drawn),
+            thresholds=thresholds(drawn),
             **priced(plan.spending.cost, plan.spending.units),
         )
         ledger.store_answer(entry, stored.dump(result))

@@ -4,8 +4,8 @@ from typing import NamedTuple, NoReturn
 
 from dp4sql.errors import QueryError
 from dp4sql.model.policy import Model
-from dp4sql.plan.explain import explain
 from dp4sql.plan.planner import plan_query
+from dp4sql.plan.reports.explain import explain
 
 
 class Count(NamedTuple):

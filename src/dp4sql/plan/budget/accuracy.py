@@ -6,10 +6,10 @@ from fractions import Fraction
 
 from dp4sql.algebra.expressions import Call, Column, Expr, Literal
 from dp4sql.errors import QueryError
-from dp4sql.noise import gaussian, laplace
-from dp4sql.plan.budget.prices import Prices, rounded_up
-from dp4sql.plan.draws import Draw, Measurement
-from dp4sql.plan.formulas import Shown
+from dp4sql.mechanisms.draw import AnyDraw
+from dp4sql.mechanisms.measurement import AnyMeasurement
+from dp4sql.plan.budget.prices import rounded_up
+from dp4sql.plan.reports.formulas import Shown
 
 _PRICE_DIGITS = 4
 _ADDING = ("add", "sub")
@@ -26,19 +26,19 @@ def scales_within(
     miss: float,
     names: Sequence[str],
     shown: Shown,
-    draws: Sequence[Draw],
-    prices: Prices,
-) -> dict[Draw, Fraction]:
+    draws: Sequence[AnyDraw],
+) -> dict[AnyDraw, Fraction]:
     """Draws that no column shows, such as a first stage, lose as much as the mean of the others."""
-    found: dict[Draw, Fraction] = {}
+    found: dict[AnyDraw, Fraction] = {}
     for name, is_noisy, formula in zip(names, shown.noisy, shown.formulas, strict=True):
         try:
             for gains in _alternatives(formula, shown.sources) if is_noisy else ():
                 for column in gains:
                     draw = shown.sources[column]
                     steps = math.floor(margin / sum(gains.values()) / draw.step)
-                    noise = gaussian if draw in prices.gaussian else laplace
-                    scale = _at_round_price(draw, noise.largest_scale(steps, miss / len(gains)))
+                    if (largest := draw.largest_scale(steps, miss / len(gains))) is None:
+                        raise _Unpriced
+                    scale = _at_round_price(draw, largest)
                     found[draw] = min(scale, found.get(draw, scale))
         except _Unpriced:
             raise QueryError(
@@ -54,13 +54,13 @@ def scales_within(
     }
 
 
-def _at_round_price(draw: Draw, scale: Fraction) -> Fraction:
+def _at_round_price(draw: AnyDraw, scale: Fraction) -> Fraction:
     bound = max(draw.sensitivity.values())
     return bound / rounded_up(bound / scale, _PRICE_DIGITS)
 
 
 def _alternatives(
-    formula: Expr | None, sources: Mapping[Column, Measurement]
+    formula: Expr | None, sources: Mapping[Column, AnyMeasurement]
 ) -> Iterator[dict[Column, Fraction]]:
     """A cell takes one branch of a CASE, and its interval rests on that branch alone."""
     if formula is None:
@@ -74,15 +74,13 @@ def _alternatives(
         yield {column: gain for column, gain in _gains(formula, sources).items() if gain}
 
 
-def _gains(expr: Expr, sources: Mapping[Column, Measurement]) -> dict[Column, Fraction]:
+def _gains(expr: Expr, sources: Mapping[Column, AnyMeasurement]) -> dict[Column, Fraction]:
     """The most that the expression moves when each noisy column moves by 1."""
     if isinstance(expr, Call) and expr.op in ("unknown", "between"):
         raise _Unpriced
     if expr.columns.isdisjoint(sources):
         return {}
     if isinstance(expr, Column):
-        if sources[expr].clipping:
-            raise _Unpriced
         return {expr: Fraction(1)}
     assert isinstance(expr, Call)
     parts = [_gains(arg, sources) for arg in expr.args]

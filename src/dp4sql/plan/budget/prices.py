@@ -1,64 +1,32 @@
 """What a draw costs a policy at a given scale, and the scale at a given cost."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
+from dp4sql.mechanisms.draw import AnyDraw
+from dp4sql.mechanisms.figures import root
 from dp4sql.model.policy import Cost, Policy, Unit
-from dp4sql.noise.ranks import SHARES
-from dp4sql.plan.draws import Draw, Measurement, Threshold
-
-_ROOT_DIGITS = 20
 
 
-class Prices:
-    def __init__(self, draws: Sequence[Draw], policies: Mapping[str, Policy]) -> None:
-        self.policies = policies
-        self.gaussian = frozenset(draw for draw in draws if self._can_be_gaussian(draw))
-        """At equal ρ it errs less than Laplace noise, since an L2 bound is never above the L1."""
-
-    def cost(self, draw: Draw, policy: str, scale: Fraction) -> Fraction:
-        if not draw.sensitivity[policy]:
-            return Fraction(0)
-        if self.policies[policy].unit is Unit.EPSILON:
-            return draw.sensitivity[policy] / scale
-        return self._concentrated(draw, policy) / scale**2
-
-    def scale(self, draw: Draw, policy: str, cost: Fraction) -> Fraction:
-        """The least scale at which the draw costs no more."""
-        if self.policies[policy].unit is Unit.EPSILON:
-            return draw.sensitivity[policy] / cost
-        return root(self._concentrated(draw, policy) / cost)
-
-    def _concentrated(self, draw: Draw, policy: str) -> Fraction:
-        """ρ at a scale of 1.
-
-        ε-DP implies ρ = ε² / 2 (Bun and Steinke 2016). The exponential mechanism has a bounded
-        range, which gives ε² / 8 (Cesar and Rogers 2021).
-        """
-        squared = draw.sensitivity[policy] ** 2
-        if isinstance(draw, Threshold):
-            return Fraction(squared, 8)
-        if isinstance(draw, Measurement) and draw.quantile:
-            return squared * sum(share**2 for share in SHARES) / Fraction(8)
-        if isinstance(draw, Measurement) and draw in self.gaussian:
-            return Fraction(draw.squared[policy], 2)
-        return Fraction(squared, 2)
-
-    def _can_be_gaussian(self, draw: Draw) -> bool:
-        """Gaussian noise has no pure ε, so every policy that can move the draw must keep ρ."""
-        units = {self.policies[policy].unit for policy, n in draw.sensitivity.items() if n}
-        return isinstance(draw, Measurement) and not draw.quantile and units == {Unit.RHO}
+def cost_at(draw: AnyDraw, policy: Policy, scale: Fraction) -> Fraction:
+    if not draw.sensitivity[policy.name]:
+        return Fraction(0)
+    return _at_scale_one(draw, policy) / scale ** (2 if policy.unit is Unit.RHO else 1)
 
 
-def root(square: Fraction) -> Fraction:
-    """The square root, rounded up if it is not a fraction."""
-    product = square.numerator * square.denominator
-    if math.isqrt(product) ** 2 == product:
-        return Fraction(math.isqrt(product), square.denominator)
-    shift = 10**_ROOT_DIGITS
-    return Fraction(math.isqrt(product * shift**2) + 1, square.denominator * shift)
+def scale_at(draw: AnyDraw, policy: Policy, cost: Fraction) -> Fraction:
+    """The least scale at which the draw costs no more."""
+    ratio = _at_scale_one(draw, policy) / cost
+    return root(ratio) if policy.unit is Unit.RHO else ratio
+
+
+def _at_scale_one(draw: AnyDraw, policy: Policy) -> Fraction:
+    price = draw.price(policy.name)
+    amount = price.rho if policy.unit is Unit.RHO else price.epsilon
+    assert amount is not None, "a draw without a pure ε was planned under a budget in ε"
+    return amount
 
 
 def rounded_up(amount: Fraction, digits: int) -> Fraction:

@@ -4,14 +4,13 @@ from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 
 from dp4sql.errors import QueryError
+from dp4sql.mechanisms.draw import AnyDraw, Setting
 from dp4sql.model.policy import Cost, Policy
-from dp4sql.noise.laplace import cutoff
 from dp4sql.plan.budget.accuracy import scales_within
-from dp4sql.plan.budget.prices import Prices, rounded_up
+from dp4sql.plan.budget.prices import cost_at, rounded_up
 from dp4sql.plan.budget.split import allowances, split
-from dp4sql.plan.draws import WHOLE, Selection
-from dp4sql.plan.formulas import Shown
 from dp4sql.plan.options import Options
+from dp4sql.plan.reports.formulas import Shown
 from dp4sql.plan.steps import Release, Spending
 
 _LONGEST_DENOMINATOR = 10**6
@@ -31,28 +30,30 @@ def spending(
     `exposed` are the policies that protect something which the plan reads.
     """
     draws = list(dict.fromkeys(draw for release in releases for draw in release.draws))
-    prices = Prices(draws, policies)
     if options.within is None:
         allowed = allowances(policies, options.epsilon)
-        scales = split(releases, prices, allowed)
+        scales = split(releases, policies, allowed)
     else:
         allowed = {}
-        scales = scales_within(options.within, options.miss, names, shown, draws, prices)
-    selections = [draw for draw in draws if isinstance(draw, Selection)]
-    shares = {d: {name: prices.cost(d, name, scales[d]) for name in policies} for d in draws}
-    cost, deltas, floored = {}, {}, []
+        scales = scales_within(options.within, options.miss, names, shown, draws)
+    shares = {d: {name: cost_at(d, p, scales[d]) for name, p in policies.items()} for d in draws}
+    deltas: dict[AnyDraw, dict[str, Fraction]] = {draw: {} for draw in draws}
+    cost, floored = {}, []
     for name, policy in policies.items():
         loss = sum((share[name] for share in shares.values()), Fraction(0))
-        sharing = sum(selection.changed[name] > 0 for selection in selections)
-        deltas[name] = policy.delta / max(1, sharing)
+        sharing = [draw for draw in draws if draw.price(name).takes_delta]
+        for draw in sharing:
+            deltas[draw][name] = policy.delta / len(sharing)
         _refuse_above_limit(policy, loss)
         if (loss or name in exposed) and loss < policy.price(policy.min_epsilon):
             loss = policy.price(policy.min_epsilon)
             floored.append(name)
         cost[name] = Cost(_short(loss, allowed.get(name)), policy.delta * bool(sharing))
-    cutoffs = {draw: _cutoff(draw, scales[draw], deltas) for draw in selections}
+    settings = {
+        d: Setting(scales[d], deltas[d], options.miss, shown.most_sharing(d)) for d in draws
+    }
     units = {name: policy.unit for name, policy in policies.items()}
-    return Spending(scales, prices.gaussian, cutoffs, shares, cost, units, tuple(floored))
+    return Spending(settings, shares, cost, units, tuple(floored))
 
 
 def _refuse_above_limit(policy: Policy, loss: Fraction) -> None:
@@ -62,19 +63,6 @@ def _refuse_above_limit(policy: Policy, loss: Fraction) -> None:
             f"this query would cost policy {policy.name} more than its max_epsilon of {most}",
             "Ask for a smaller epsilon, or a wider margin.",
         )
-
-
-def _cutoff(selection: Selection, scale: Fraction, deltas: Mapping[str, Fraction]) -> int:
-    """High enough that a key which only one of two neighbours has gets out with probability δ.
-
-    All its weight comes from the n units that changed. So there are at most n times `most_groups`
-    such keys, and none weighs more than n.
-    """
-    return max(
-        n * WHOLE + cutoff(scale * WHOLE, deltas[policy] / (n * selection.most_groups))
-        for policy, n in selection.changed.items()
-        if n
-    )
 
 
 def _short(loss: Fraction, allowance: Fraction | None) -> Fraction:

@@ -19,7 +19,7 @@ from dp4sql.analysis.derivation import Analysis
 from dp4sql.domains.domain import Domain
 from dp4sql.domains.views import ViewDomains
 from dp4sql.limits import MAX_BINS
-from dp4sql.plan.refusals import no_bins, too_many_bins
+from dp4sql.plan.reports.refusals import no_bins, too_many_bins
 
 
 def bins(group: nodes.Group, analysis: Analysis, domains: ViewDomains) -> Node:

@@ -2,8 +2,9 @@
 
 A unit's *norm* is the L1 norm of its totals over the bins, and its *level* the first threshold that
 the norm does not pass. For each bin and level the engine returns the plain total, and the total of
-the units' *shares*: their totals scaled to a norm of `WHOLE`, rounded towards zero. Clipped at
-some level, a bin is the plain totals up to that level, plus the threshold times the shares above.
+the units' *shares*: their totals scaled to a norm of 1 in fixed point, rounded towards zero. At
+some level, a clipped bin is the plain totals up to that level, plus the threshold times the shares
+above.
 """
 
 import math
@@ -18,12 +19,20 @@ from dp4sql.algebra.nodes import Columns, Node, extend
 from dp4sql.algebra.types import BIGINT, FLOAT, SUMMABLE, Type
 from dp4sql.analysis.derivation import Analysis, Derivation
 from dp4sql.analysis.sensitivity import Clipped
+from dp4sql.mechanisms.clipping import Clipping
+from dp4sql.mechanisms.draw import FIXED_POINT_ONE
+from dp4sql.mechanisms.thresholds import (
+    LEVEL_SLACK,
+    LEVELS,
+    LEVELS_PER_OCTAVE,
+    Threshold,
+    TopThreshold,
+)
 from dp4sql.model.links import UNBOUNDED, times
-from dp4sql.plan.draws import LEVEL_SLACK, LEVELS, LEVELS_PER_OCTAVE, WHOLE, Clipping, Threshold
-from dp4sql.plan.measure.summands import Added, clamped
+from dp4sql.plan.measure.summands import Contribution, clamped
 from dp4sql.plan.measure.units import Units
 
-_SHARE = Type(BIGINT.kind, limit=2 * WHOLE)
+_SHARE = Type(BIGINT.kind, limit=2 * FIXED_POINT_ONE)
 
 
 @dataclass
@@ -31,7 +40,7 @@ class _Part:
     """One total. `value` is a unit's in one bin, and `norm` the part whose size decides."""
 
     value: Column
-    norm: Added
+    norm: Contribution
     total: Column
     clipping: Clipping
 
@@ -45,9 +54,9 @@ class Clipper:
         self._units, self._computed, self._analysis = units, computed, analysis
         self._keys = (*keys, *computed)
         self._read = frozenset(keys).union(*(expr.columns for expr in computed.values()))
-        self._parts: dict[tuple[Added, Added], _Part] = {}
+        self._parts: dict[tuple[Contribution, Contribution], _Part] = {}
 
-    def clip(self, added: Added, norm: Added, name: str) -> tuple[Column, Clipping]:
+    def clip(self, added: Contribution, norm: Contribution, name: str) -> tuple[Column, Clipping]:
         """`norm` is `added` itself, or a count of its values that has been clipped already."""
         if (added, norm) not in self._parts:
             value = Column(name, replace(added.expr.type, limit=SUMMABLE))
@@ -56,18 +65,20 @@ class Clipper:
                 clipping = Clipping(self._threshold(norm, name, share), share, 1)
             else:
                 threshold = self._parts[norm, norm].clipping.threshold
-                clipping = Clipping(threshold, share, max(1, added.peak))
+                clipping = Clipping(threshold, share, max(1, added.peak), is_weighted=True)
             total = Column(name, aggregate("sum", value)[1])
             self._parts[added, norm] = _Part(value, norm, total, clipping)
         return self._parts[added, norm].total, self._parts[added, norm].clipping
 
-    def reach(self, added: Added, norm: Added) -> tuple[dict[str, Clipped], Derivation]:
+    def reach(
+        self, added: Contribution, norm: Contribution
+    ) -> tuple[dict[str, Clipped], Derivation]:
         read: ColumnSet = self._read | added.expr.columns | norm.expr.columns
         return self._units.reach(self._analysis, read, bool(self._keys), _is_signed(added))
 
     def view(self) -> nodes.Group:
         view = self._by_unit()
-        sizes: dict[Added, Expr] = {}
+        sizes: dict[Contribution, Expr] = {}
         for (added, norm), part in self._parts.items():
             if added == norm:
                 view, sizes[norm] = self._with_norm(view, part.value)
@@ -90,17 +101,17 @@ class Clipper:
         view, slot = _one_per_threshold(extend(view, items), list(levels.values()))
         return nodes.Group(view, (*self._keys, slot), totals)
 
-    def _threshold(self, norm: Added, name: str, share: Column) -> Threshold:
+    def _threshold(self, norm: Contribution, name: str, share: Column) -> Threshold:
         reach, derivation = self.reach(norm, norm)
         largest = times(self._units.most(self._analysis), norm.peak)
         top = LEVELS if largest == UNBOUNDED else LEVELS_PER_OCTAVE * math.log2(max(1, largest))
-        return Threshold(
+        return TopThreshold(
             name,
             {policy: int(bound.changed) for policy, bound in reach.items()},
             dict.fromkeys(reach, "S-Clip"),
             derivation,
             self._units.name,
-            self._units.has_lump,
+            self._units.pools_ownerless_rows,
             number=sum(added == norm for added, norm in self._parts),
             mass=Column("mass", share.type) if _is_negative_possible(norm) else share,
             step=norm.step,
@@ -112,7 +123,7 @@ class Clipper:
         """One row for each unit and bin. The clamp fixes the sign, and keeps a norm summable."""
         view, key = extend(self._units.view, self._computed), self._units.key
         rows = {part.value: _where_counted(*pair) for pair, part in self._parts.items()}
-        raw: dict[Added, Expr] = {added: added.expr for added in rows.values()}
+        raw: dict[Contribution, Expr] = {added: added.expr for added in rows.values()}
         if key:
             columns = {added: Column("total", added.totalled()[1]) for added in raw}
             totals = {column: added.totalled()[0] for added, column in columns.items()}
@@ -142,7 +153,7 @@ class Clipper:
         return view, size
 
 
-def _where_counted(added: Added, norm: Added) -> Added:
+def _where_counted(added: Contribution, norm: Contribution) -> Contribution:
     """A row that a count skips adds nothing, or the count's threshold would not limit the sum."""
     if added == norm or norm.low:
         return added
@@ -150,11 +161,11 @@ def _where_counted(added: Added, norm: Added) -> Added:
     return added._replace(expr=call("case", is_counted, added.expr, literal(0)))
 
 
-def _is_signed(added: Added) -> bool:
+def _is_signed(added: Contribution) -> bool:
     return added.low < 0 < added.high
 
 
-def _is_negative_possible(added: Added) -> bool:
+def _is_negative_possible(added: Contribution) -> bool:
     return added.low < 0
 
 
@@ -169,10 +180,14 @@ def _level(norm: Expr) -> Expr:
 
 
 def _share(value: Column, norm: Expr, factor: int, is_signed: bool) -> Expr:
-    """Floats err by far less than one part, so whole parts still add up to at most `WHOLE`."""
+    """Floats err by far less than one part, so whole parts still add up to at most 1."""
     ratio = _at_most(2 * factor, call("div", call("abs", _in_steps(value)), norm))
-    parts = cast(call("floor", call("mul", ratio, literal(WHOLE / factor))), BIGINT)
-    return clamped(call("mul", parts, call("sign", value)) if is_signed else parts, -WHOLE, WHOLE)
+    parts = cast(call("floor", call("mul", ratio, literal(FIXED_POINT_ONE / factor))), BIGINT)
+    return clamped(
+        call("mul", parts, call("sign", value)) if is_signed else parts,
+        -FIXED_POINT_ONE,
+        FIXED_POINT_ONE,
+    )
 
 
 def _at_most(size: int, number: Expr) -> Expr:

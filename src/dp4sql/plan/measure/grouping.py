@@ -17,14 +17,14 @@ from dp4sql.analysis.derivation import Analysis
 from dp4sql.domains.domain import Domain
 from dp4sql.domains.views import ViewDomains
 from dp4sql.errors import QueryError
-from dp4sql.plan import refusals
-from dp4sql.plan.draws import Quantile, Selection
+from dp4sql.mechanisms.grid import Grid
+from dp4sql.mechanisms.selection import Selection
 from dp4sql.plan.measure import statistics
 from dp4sql.plan.measure.bins import bins
-from dp4sql.plan.measure.grid import Grid
 from dp4sql.plan.measure.selection import selection
-from dp4sql.plan.measure.summands import Added, counted, summed
-from dp4sql.plan.measure.totals import Leeway, Totals, Wanted
+from dp4sql.plan.measure.summands import Contribution, counted, summed
+from dp4sql.plan.measure.totals import Fallbacks, MeasurementSpec, Ranked, Totals
+from dp4sql.plan.reports import refusals
 from dp4sql.plan.steps import Release
 
 
@@ -35,8 +35,8 @@ class Planned(NamedTuple):
 
 
 class ReleasePlanner:
-    def __init__(self, analysis: Analysis, leeway: Leeway, nonnegative: bool) -> None:
-        self.analysis, self.leeway, self.nonnegative = analysis, leeway, nonnegative
+    def __init__(self, analysis: Analysis, fallbacks: Fallbacks, nonnegative: bool) -> None:
+        self.analysis, self.fallbacks, self.nonnegative = analysis, fallbacks, nonnegative
         self.enforced = ViewDomains(analysis.facts)
         self.hinted = ViewDomains(analysis.facts, hinted=True)
 
@@ -47,7 +47,7 @@ class ReleasePlanner:
 class _Grouping:
     def __init__(self, group: nodes.Group, planner: ReleasePlanner) -> None:
         self._group, self._planner, self._analysis = group, planner, planner.analysis
-        self._totals = Totals(group.keys, planner.analysis, planner.leeway)
+        self._totals = Totals(group.keys, planner.analysis, planner.fallbacks)
         self._distinct: dict[Expr, tuple[Node, Column]] = {}
         self._exact: list[Column] = []
         self._ends: dict[Column, tuple[Column, Column]] = {}
@@ -56,7 +56,7 @@ class _Grouping:
     def planned(self) -> Planned:
         group, totals = self._group, self._totals
         self._analysis.derive(group.input)
-        listed = self._bins()
+        listed, chosen = self._bins()
         items = {column: self._released(column, a) for column, a in group.aggregates.items()}
         ends = (end for pair in self._ends.values() for end in pair)
         columns = (*group.keys, *totals.measured, *ends, *self._exact)
@@ -64,6 +64,7 @@ class _Grouping:
         release = Release(
             table,
             listed,
+            chosen,
             totals.views(),
             totals.measured,
             self._ends,
@@ -74,20 +75,20 @@ class _Grouping:
         view = nodes.Project(table, {**{key: key for key in group.keys}, **items})
         return Planned(release, view)
 
-    def _bins(self) -> Node | Selection:
+    def _bins(self) -> tuple[Node, Selection | None]:
         group, analysis = self._group, self._analysis
         if not group.aggregates:
             # Only the keys that occur are wanted, so a list of all that could is no answer.
             return self._selection(refusals.private_keys(group))
         try:
-            return bins(group, analysis, self._planner.hinted)
+            return bins(group, analysis, self._planner.hinted), None
         except QueryError as refusal:
             return self._selection(refusal)
 
-    def _selection(self, unlisted: QueryError) -> Selection:
+    def _selection(self, unlisted: QueryError) -> tuple[Node, Selection]:
         group, analysis = self._group, self._analysis
         keys, derivation = frozenset(group.keys), analysis.derive(group.input)
-        if not self._planner.leeway.is_needed or derivation.is_public(keys):
+        if not self._planner.fallbacks.allowed or derivation.is_public(keys):
             raise unlisted
         if refusals.names_entities(group, analysis):
             raise unlisted
@@ -99,7 +100,7 @@ class _Grouping:
             raise unlisted
         # A policy that changes no key can still move a row to another unit, and so the weights.
         self._require_delta(unlisted, (policy for policy, n in chosen.changed.items() if n))
-        return chosen
+        return chosen.view, chosen
 
     def _require_delta(self, unlisted: QueryError, policies: Iterable[str]) -> None:
         if lacking := [name for name in policies if not self._analysis.model.policies[name].delta]:
@@ -122,7 +123,7 @@ class _Grouping:
         domain = self._range(column, view, arg)
         if aggregate.op == "sum":
             added = summed(arg, domain)
-            total = self._sum(column, aggregate, Wanted(view, added), arg)
+            total = self._sum(column, aggregate, MeasurementSpec(view, added), arg)
             return self._at_least_zero(total) if added.low >= 0 else total
         if domain.is_empty:
             return constant(None, column.type)
@@ -143,12 +144,14 @@ class _Grouping:
     ) -> Expr:
         norm = self._counted(view, arg) if domain.is_bounded else None
         is_summed_anyway = replace(aggregate, op="sum") in self._group.aggregates.values()
-        if norm is None or (is_summed_anyway and not self._totals.is_clipped(Wanted(view, norm))):
+        if norm is None or (
+            is_summed_anyway and not self._totals.is_clipped(MeasurementSpec(view, norm))
+        ):
             value = statistics.Centred(arg, domain, 0)
         else:
             value = statistics.centred(arg, domain)
-        wanted = Wanted(view, summed(value.expr, value.domain), norm)
-        total = self._sum(column, aggregate, wanted, value.expr)
+        spec = MeasurementSpec(view, summed(value.expr, value.domain), norm)
+        total = self._sum(column, aggregate, spec, value.expr)
         return statistics.average(total, value.middle, count, domain)
 
     def _spread(
@@ -165,10 +168,13 @@ class _Grouping:
         value, norm = statistics.centred(arg, domain), self._counted(view, arg)
         square, text = statistics.squared(value), describe(value.expr)
         total = self._sum(
-            column, aggregate, Wanted(view, summed(value.expr, value.domain), norm), value.expr
+            column,
+            aggregate,
+            MeasurementSpec(view, summed(value.expr, value.domain), norm),
+            value.expr,
         )
         squares = self._totals.measure(
-            Wanted(view, summed(square.expr, square.domain), norm),
+            MeasurementSpec(view, summed(square.expr, square.domain), norm),
             f"SUM({'DISTINCT ' * aggregate.distinct}({text})² - {square.middle:.6g})",
             FLOAT,
         )
@@ -177,7 +183,7 @@ class _Grouping:
     def _quantile(self, column: Column, aggregate: Aggregate, view: Node, arg: Expr) -> Expr:
         # One that the analyst did not write is part of another construct, and must be exact.
         is_written, has_order = aggregate.span is not None, arg.type.is_number or arg.type.is_time
-        if not (self._planner.leeway.is_needed and is_written and has_order):
+        if not (self._planner.fallbacks.allowed and is_written and has_order):
             raise refusals.unsupported_aggregate(column, aggregate)
         domain = self._range(column, view, arg)
         if domain.is_empty:
@@ -185,27 +191,31 @@ class _Grouping:
         if not domain.is_bounded:
             raise refusals.no_range(column.name, aggregate, self._group.input)
         grid = Grid.over(arg.type, domain.low, domain.high)
-        quantile = Quantile(replace(aggregate, arg=arg, distinct=False), grid)
-        wanted = Wanted(view, self._counted(view, arg), quantile=quantile)
+        quantile = Ranked(replace(aggregate, arg=arg, distinct=False), grid)
+        spec = MeasurementSpec(view, self._counted(view, arg), quantile=quantile)
         # Its three draws need several times a count's ε for a like error in ranks.
-        value = self._totals.measure(wanted, column.name, column.type, uses=8)
+        value = self._totals.measure(spec, column.name, column.type, uses=8)
         self._ends.setdefault(value, (Column("low", value.type), Column("high", value.type)))
         return value
 
-    def _sum(self, column: Column, aggregate: Aggregate, wanted: Wanted, arg: Expr) -> Column:
+    def _sum(
+        self, column: Column, aggregate: Aggregate, spec: MeasurementSpec, arg: Expr
+    ) -> Column:
         if aggregate.op == "sum":
             name = column.name
         else:
             name = describe(Aggregate("sum", arg, aggregate.distinct))
         unranged = None
-        if not wanted.added.has_range:
+        if not spec.contribution.has_range:
             unranged = refusals.no_range(column.name, aggregate, self._group.input)
-        return self._totals.measure(wanted, name, typed_aggregate("sum", arg)[1], unranged=unranged)
+        return self._totals.measure(spec, name, typed_aggregate("sum", arg)[1], unranged=unranged)
 
     def _count(self, view: Node, arg: Expr | None, name: str, uses: int = 2) -> Column:
-        return self._totals.measure(Wanted(view, self._counted(view, arg)), name, BIGINT, uses)
+        return self._totals.measure(
+            MeasurementSpec(view, self._counted(view, arg)), name, BIGINT, uses
+        )
 
-    def _counted(self, view: Node, arg: Expr | None) -> Added:
+    def _counted(self, view: Node, arg: Expr | None) -> Contribution:
         return counted(arg if arg and self._planner.enforced.of(arg, view).nullable else None)
 
     def _at_least_zero(self, total: Column) -> Expr:

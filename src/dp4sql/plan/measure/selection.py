@@ -7,7 +7,8 @@ from dp4sql.algebra.nodes import Columns, Node, Order
 from dp4sql.algebra.rewrite import pruned
 from dp4sql.algebra.types import BIGINT
 from dp4sql.analysis.derivation import Analysis
-from dp4sql.plan.draws import WHOLE, Selection
+from dp4sql.mechanisms.draw import FIXED_POINT_ONE
+from dp4sql.mechanisms.selection import Selection
 from dp4sql.plan.measure.units import Units
 
 MOST_GROUPS = 32
@@ -19,7 +20,7 @@ def selection(units: Units, keys: Columns, analysis: Analysis) -> Selection:
     reach, derivation = units.reach(analysis, frozenset(keys))
     groups = units.most(analysis, frozenset(keys))
     view, rows = units.view, Column("rows", BIGINT)
-    weight: Expr = literal(WHOLE)
+    weight: Expr = literal(FIXED_POINT_ONE)
     if units.key:
         view = nodes.Group(view, tuple(dict.fromkeys(units.key + keys)), {rows: Aggregate("count")})
     if groups > 1:

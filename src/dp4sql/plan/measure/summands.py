@@ -19,7 +19,7 @@ _UNRANGED_PEAK = 1e14
 _ZERO, _ONE = literal(0), literal(1)
 
 
-class Added(NamedTuple):
+class Contribution(NamedTuple):
     """The expression itself keeps within the range, if there is one."""
 
     expr: Expr
@@ -38,17 +38,17 @@ class Added(NamedTuple):
         return aggregate("count", None) if self.expr == _ONE else aggregate("sum", self.expr)
 
 
-def counted(nullable: Expr | None) -> Added:
+def counted(nullable: Expr | None) -> Contribution:
     """Counts the rows in which an expression is not NULL, or without one all rows."""
     if nullable is None:
-        return Added(_ONE, 1, 1, is_count=True)
-    return Added(call("case", call("is_null", nullable), _ZERO, _ONE), 0, 1, is_count=True)
+        return Contribution(_ONE, 1, 1, is_count=True)
+    return Contribution(call("case", call("is_null", nullable), _ZERO, _ONE), 0, 1, is_count=True)
 
 
-def summed(arg: Expr, domain: Domain) -> Added:
+def summed(arg: Expr, domain: Domain) -> Contribution:
     """Clamps here, whatever the domain promised, so that privacy does not rest on the domain."""
     if domain.is_empty:
-        return Added(_ZERO, 0, 0)
+        return Contribution(_ZERO, 0, 0)
     if not domain.is_bounded:
         return _unranged(arg, domain)
     if arg.type.is_exact:
@@ -62,8 +62,8 @@ def summed(arg: Expr, domain: Domain) -> Added:
     if domain.nullable:
         arg, low, high = call("coalesce", arg, _ZERO), min(low, 0), max(high, 0)
     if low == high:
-        return Added(constant(from_units(low, arg.type), arg.type), low, high, step)
-    return Added(clamped(arg, low, high), low, high, step)
+        return Contribution(constant(from_units(low, arg.type), arg.type), low, high, step)
+    return Contribution(clamped(arg, low, high), low, high, step)
 
 
 def clamped(value: Expr, low: int, high: int) -> Expr:
@@ -75,14 +75,14 @@ def clamped(value: Expr, low: int, high: int) -> Expr:
     return found
 
 
-def _unranged(arg: Expr, domain: Domain) -> Added:
+def _unranged(arg: Expr, domain: Domain) -> Contribution:
     low = 0 if domain.low is not None and domain.low >= 0 else -SUMMABLE
     high = 0 if domain.high is not None and domain.high <= 0 else SUMMABLE
     if arg.type.is_exact:
-        return Added(arg, low, high, Fraction(1, 10**arg.type.scale), has_range=False)
+        return Contribution(arg, low, high, Fraction(1, 10**arg.type.scale), has_range=False)
     value = call("greatest", call("coalesce", arg, _ZERO), literal(-_UNRANGED_PEAK))
     steps = call(
         "mul", call("least", value, literal(_UNRANGED_PEAK)), literal(float(1 / _UNRANGED_STEP))
     )
     whole = cast(steps, Type(Kind.INTEGER, limit=SUMMABLE))
-    return Added(whole, low, high, _UNRANGED_STEP, has_range=False)
+    return Contribution(whole, low, high, _UNRANGED_STEP, has_range=False)

@@ -30,7 +30,7 @@ class Units(NamedTuple):
     key: Columns
     """Empty where each row is a unit."""
     name: str
-    has_lump: bool = False
+    pools_ownerless_rows: bool = False
     """Rows that belong to no unit are taken together, as one."""
 
     def reach(
@@ -94,7 +94,7 @@ def _by_key(keyed: Keyed, columns: Columns, analysis: Analysis) -> Units:
     view, table, key, spare = keyed
     is_sure = analysis.facts.of(view).present().issuperset(key)
     if is_sure or not spare:
-        return Units(prune(view, columns + key), key, table, has_lump=not is_sure)
+        return Units(prune(view, columns + key), key, table, pools_ownerless_rows=not is_sure)
     is_ownerless = call("or", *(call("is_null", column) for column in key))
     apart = {
         Column(c.name, c.type): call("case", is_ownerless, c, constant(None, c.type)) for c in spare
@@ -103,5 +103,5 @@ def _by_key(keyed: Keyed, columns: Columns, analysis: Analysis) -> Units:
     analysis.derive(view)
     # Where the key is not NULL, these columns all are.
     analysis.facts.assume(view, Dependency(frozenset(key), frozenset(apart), guard=frozenset(key)))
-    has_lump = not analysis.facts.of(view).present().issuperset(spare)
-    return Units(view, (*key, *apart), table, has_lump)
+    pools_ownerless_rows = not analysis.facts.of(view).present().issuperset(spare)
+    return Units(view, (*key, *apart), table, pools_ownerless_rows)

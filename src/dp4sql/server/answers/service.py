@@ -16,7 +16,7 @@ from dp4sql.ledger.ledger import Analyst
 from dp4sql.model.policy import Cost
 from dp4sql.model.schema import Kind
 from dp4sql.noise import draws
-from dp4sql.plan.explain import explain
+from dp4sql.plan.reports.explain import explain
 from dp4sql.release.path import Request
 from dp4sql.release.result import Result
 from dp4sql.release.stored import recall

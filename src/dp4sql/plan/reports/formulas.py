@@ -11,7 +11,8 @@ from dp4sql.algebra.functions import call
 from dp4sql.algebra.nodes import Columns, Node, extend, keep
 from dp4sql.algebra.rewrite import prune
 from dp4sql.algebra.types import Type
-from dp4sql.plan.draws import Measurement
+from dp4sql.mechanisms.draw import AnyDraw
+from dp4sql.mechanisms.measurement import AnyMeasurement
 
 _LARGEST_FORMULA = 2_000
 
@@ -23,15 +24,15 @@ class Shown(NamedTuple):
     formulas: tuple[Expr | None, ...]
     """Of each output. Besides SQL's operators they have `between(value, low, high)` for a value
     that comes with its interval, and `unknown` for one that has none."""
-    sources: Mapping[Column, Measurement]
+    sources: Mapping[Column, AnyMeasurement]
     """The noisy columns of the formulas."""
 
-    def most_sharing(self, measurement: Measurement) -> int:
-        """The most noisy columns in a formula that has this measurement among them."""
+    def most_sharing(self, draw: AnyDraw) -> int:
+        """The most noisy columns in a formula that has this draw among them."""
         found = (
             [self.sources[c] for c in f.columns if c in self.sources] for f in self.formulas if f
         )
-        return max((len(sources) for sources in found if measurement in sources), default=1)
+        return max((len(sources) for sources in found if draw in sources), default=1)
 
 
 class _Traced(NamedTuple):
@@ -43,7 +44,7 @@ class _Traced(NamedTuple):
 def show(
     answer: Node,
     outputs: Columns,
-    measured: Mapping[Column, Measurement],
+    measured: Mapping[Column, AnyMeasurement],
     ends: Mapping[Column, tuple[Column, Column]],
 ) -> Shown:
     sources = {column: m for column, m in measured.items() if m.is_noisy}
@@ -56,7 +57,9 @@ def show(
     return Shown(view, tuple(column in found for column in outputs), formulas, sources)
 
 
-def _trace(node: Node, noise: dict[Column, Measurement], ends: Mapping[Column, Columns]) -> _Traced:
+def _trace(
+    node: Node, noise: dict[Column, AnyMeasurement], ends: Mapping[Column, Columns]
+) -> _Traced:
     """Adds to `noise` the copies that a union makes of measured columns."""
     if isinstance(node, nodes.Leaf):
         mine = (column for column in node.columns if column in noise)
@@ -95,7 +98,7 @@ def _inlined(expr: Expr, formulas: dict[Column, Expr | None]) -> Expr | None:
 
 
 def _through_union(
-    node: nodes.Union, inputs: list[_Traced], noise: dict[Column, Measurement]
+    node: nodes.Union, inputs: list[_Traced], noise: dict[Column, AnyMeasurement]
 ) -> _Traced:
     """Each branch gets columns of its own for its formulas, NULL in the other branches."""
     which = Column("branch", literal(len(inputs)).type)

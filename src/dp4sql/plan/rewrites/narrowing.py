@@ -14,7 +14,6 @@ from dp4sql.algebra.expressions import Aggregate, Call, Column, Expr, Literal, c
 from dp4sql.algebra.nodes import Node, extend, keep, walk
 from dp4sql.algebra.rewrite import prune, pruned
 from dp4sql.algebra.types import BOOLEAN
-from dp4sql.plan.draws import Selection, Threshold
 from dp4sql.plan.steps import Exact, Release
 
 
@@ -45,11 +44,11 @@ def _lookups(answer: Node) -> Iterator[tuple[nodes.Released, nodes.Released, Exp
 
 
 def _at_keys(release: Release, rows: Node, condition: Expr) -> Release:
-    if isinstance(release.bins, Selection):
+    if release.selection:
         return release
 
     found = Column("looked up", BOOLEAN)
-    masses = {draw.mass for draw in release.draws if isinstance(draw, Threshold)}
+    masses = {m.clipping.threshold.mass for m in release.measured.values() if m.clipping}
 
     def marked(view: Node) -> Node:
         return nodes.Attach(view, rows, condition, {found: Aggregate("exists")})

@@ -9,7 +9,6 @@ import math
 from dp4sql.algebra import nodes
 from dp4sql.algebra.nodes import Node, walk
 from dp4sql.analysis.derivation import Analysis
-from dp4sql.plan.draws import Selection
 from dp4sql.plan.steps import Release, Run
 
 _FEW = 300
@@ -28,7 +27,7 @@ def has_a_group_per_entity(view: Node, analysis: Analysis) -> bool:
 
 def has_few_bins(release: Release, run_public: Run | None) -> bool:
     """From declarations if they suffice, and otherwise from public data."""
-    if isinstance(release.bins, Selection):
+    if release.selection:
         return False
     parts = set(walk(release.bins))
     if math.prod(len(part.rows) for part in parts if isinstance(part, nodes.Values)) > _FEW:

@@ -4,19 +4,21 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from dp4sql.algebra.rewrite import prune, pruned, shape
-from dp4sql.plan.draws import Measurement, Selection, Threshold
+from dp4sql.mechanisms.measurement import AnyMeasurement
+from dp4sql.mechanisms.selection import Selection
+from dp4sql.mechanisms.thresholds import Threshold
 from dp4sql.plan.steps import Release
 
 
 def measure_once(releases: list[Release]) -> list[Release]:
     selections: dict[object, Selection] = {}
-    taken: dict[object, Measurement] = {}
+    taken: dict[object, AnyMeasurement] = {}
     result = []
     for release in releases:
-        bins = release.bins
-        if isinstance(bins, Selection):
-            bins = selections.setdefault(shape(bins.view), bins)
-        groups = bins if isinstance(bins, Selection) else shape(bins)
+        groups = shape(release.bins)
+        if release.selection:
+            selection = selections.setdefault(groups, release.selection)
+            release = replace(release, bins=selection.view, selection=selection)
         known_as = {m: (groups, _identity(m, release)) for m in release.measured.values()}
         chosen = {
             m.clipping.threshold: earlier.threshold
@@ -29,11 +31,13 @@ def measure_once(releases: list[Release]) -> list[Release]:
         }
         own = {column for m in measured.values() for column in m.columns}.union(release.exact)
         views = (pruned(view, own) for view in release.views if not own.isdisjoint(view.aggregates))
-        result.append(replace(release, bins=bins, views=tuple(views), measured=measured))
+        result.append(replace(release, views=tuple(views), measured=measured))
     return result
 
 
-def _clipped_at(chosen: Mapping[Threshold, Threshold], measurement: Measurement) -> Measurement:
+def _clipped_at(
+    chosen: Mapping[Threshold, Threshold], measurement: AnyMeasurement
+) -> AnyMeasurement:
     """An average's sum must weight its rows as the count does, even one that was taken earlier."""
     clipping = measurement.clipping
     if not clipping or clipping.threshold not in chosen:
@@ -41,12 +45,11 @@ def _clipped_at(chosen: Mapping[Threshold, Threshold], measurement: Measurement)
     return replace(measurement, clipping=clipping._replace(threshold=chosen[clipping.threshold]))
 
 
-def _identity(measurement: Measurement, release: Release) -> object:
+def _identity(measurement: AnyMeasurement, release: Release) -> object:
     view = next(view for view in release.views if measurement.total in view.aggregates)
-    clipping, quantile = measurement.clipping, measurement.quantile
+    clipping = measurement.clipping
     return (
         shape(prune(view, measurement.columns)),
-        measurement.step,
+        measurement.parameters,
         clipping and clipping.threshold.number,
-        quantile and (replace(quantile.aggregate, arg=None), quantile.grid),
     )

@@ -1,0 +1,159 @@
+"""What the draws that fill a column of a release have in common: they read totals by bin."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from dp4sql.algebra.expressions import Column
+from dp4sql.algebra.nodes import Row
+from dp4sql.algebra.types import Type, to_units
+from dp4sql.mechanisms.clipping import Clipping
+from dp4sql.mechanisms.draw import FIXED_POINT_ONE, Draw, Drawn, Outcome, Setting, Words
+from dp4sql.mechanisms.figures import as_float, as_number, precisely, roughly
+from dp4sql.mechanisms.true_totals import TrueTotals
+from dp4sql.model.schema import Value
+
+
+class Noise(NamedTuple):
+    """The noise on one measured column."""
+
+    step: Fraction
+    steps_among: Callable[[int], int]
+    """Its margin, as one of k noisy numbers."""
+
+
+class Accuracy(NamedTuple):
+    """At some scale, and in its terms."""
+
+    mechanism: str
+    error: Fraction
+    margin: Fraction
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement(Draw[Mapping[Row, Outcome]]):
+    """The sensitivity counts steps or, with `clipping`, multiples of the clipped size."""
+
+    total: Column
+    """The column of a view that holds the true numbers, in units of its last digit."""
+    step: Fraction
+    """The worth of 1 in the aggregate's own units."""
+    peak: int
+    """The most that one row adds, in the sensitivity's terms."""
+    clipping: Clipping | None = field(default=None, kw_only=True)
+
+    @abstractmethod
+    def values(self, outcomes: list[Outcome], of: Type) -> list[list[Value]]:
+        """The released column, and then any that hold its interval."""
+
+    @abstractmethod
+    def noise(self, drawn: Drawn) -> Noise | None:
+        """None if it releases its own interval."""
+
+    @abstractmethod
+    def accuracy(self, scale: Fraction, miss: float) -> Accuracy: ...
+
+    @abstractmethod
+    def noise_words(self, facts: Mapping[str, Any], times: str, miss: float) -> str: ...
+
+    @property
+    @abstractmethod
+    def parameters(self) -> object:
+        """Two measurements of one view are the same if these are."""
+
+    @property
+    def needs_many_rows(self) -> bool:
+        return self.clipping is not None
+
+    def squared_bound(self, policy: str) -> int:
+        """The square of the sensitivity to which its noise is sized."""
+        return self.sensitivity[policy] ** 2
+
+    def largest_scale(self, steps: int, miss: float) -> Fraction | None:
+        """At which its margin is this many steps, if public facts can tell."""
+        return None
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        if self.clipping is None:
+            return (self.total,)
+        return self.total, self.clipping.share, self.clipping.threshold.mass
+
+    @property
+    def parts(self) -> int:
+        """How many of the units that `totals` counts make a step."""
+        return FIXED_POINT_ONE if self.clipping else 1
+
+    def level(self, drawn: Drawn) -> int:
+        return drawn[self.clipping.threshold] if self.clipping else 0
+
+    def size(self, level: int) -> int:
+        """What a sensitivity of 1 comes to, in the units of `totals`."""
+        return self.clipping.size(level) if self.clipping else 1
+
+    def fine_scale(self, drawn: Drawn) -> Fraction:
+        """In the units of `totals`."""
+        return drawn.settings[self].scale * self.size(self.level(drawn))
+
+    def totals(self, true: TrueTotals, level: int = 0) -> dict[Row, int]:
+        if self.clipping:
+            return self.clipping.totals(true, self.total, self._in_steps, level)
+        rows, width, place = true.columns[self.total]
+        return {row[:width]: self._in_steps(row[place]) for row in rows}
+
+    def _in_steps(self, total: Value) -> int:
+        """A missing bin or a NULL counts as 0."""
+        if type(total) is int and not self.total.type.scale:
+            return total
+        return to_units(total, self.total.type.scale) if isinstance(total, int | Decimal) else 0
+
+    @property
+    def shown_step(self) -> Fraction:
+        """A clipped measurement's figures are multiples of its threshold."""
+        if self.clipping is None:
+            return self.step
+        return self.clipping.factor * self.step / self.clipping.threshold.step
+
+    def words(self, setting: Setting, keys: str) -> Words:
+        step, times = self.shown_step, " τ" * bool(self.clipping)
+        mechanism, error, margin = self.accuracy(setting.scale * self.parts, setting.miss)
+        bounds = {policy: as_number(n * step) for policy, n in self.sensitivity.items()}
+        facts = {
+            "aggregate": self.name,
+            "mechanism": mechanism,
+            "clipped_per": self.clipping and self.clipping.threshold.unit,
+            "sensitivity": bounds,
+            "scale": as_float(setting.scale * step),
+            "expected_error": as_float(error * step / self.parts),
+            "margin": as_number(margin * step / self.parts),
+        }
+        return Words(
+            f"Measure {self.name}" + f" by {keys}" * bool(keys),
+            {policy: precisely(bound) + times for policy, bound in bounds.items()},
+            self.noise_words(facts, times, setting.miss),
+            facts,
+        )
+
+    def clipping_notes(self, drawn: Drawn, counted: str = "") -> Iterator[str]:
+        """`counted` is what the threshold counts, where the aggregate does not say."""
+        if self.clipping and not self.clipping.is_weighted:
+            threshold = self.clipping.threshold
+            limit = threshold.limit(drawn)
+            size = "a threshold chosen privately" if limit is None else roughly(limit) + counted
+            is_shared = any(
+                draw.clipping.threshold is threshold and draw.clipping.is_weighted
+                for draw in drawn.settings
+                if isinstance(draw, Measurement) and draw.clipping
+            )
+            yield (
+                f"What each {threshold.unit} adds to {threshold.name} is clipped at {size}"
+                + ", and averages weight its rows to match" * is_shared
+                + f". Rows with no {threshold.unit} count as one" * threshold.pools_ownerless_rows
+                + ". Intervals cover the noise, not the clipping."
+            )
+
+
+AnyMeasurement = Measurement[Any]

@@ -1,0 +1,143 @@
+"""Counts and sums: one whole number per bin, to which discrete noise is added."""
+
+import sys
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from typing import Any
+
+from dp4sql.algebra.nodes import Row
+from dp4sql.algebra.types import Type, from_units
+from dp4sql.mechanisms.draw import Drawn, Price, Samplers, Setting, Words
+from dp4sql.mechanisms.figures import as_float, precisely, root
+from dp4sql.mechanisms.measurement import Accuracy, Measurement, Noise
+from dp4sql.mechanisms.true_totals import TrueTotals
+from dp4sql.model.schema import Kind, Value
+from dp4sql.noise import gaussian, laplace
+
+_LARGEST_FLOAT = Fraction(sys.float_info.max)
+
+
+@dataclass(frozen=True, eq=False)
+class Total(Measurement[int]):
+    """The sensitivity is the largest L1 distance between neighbours' totals."""
+
+    squared: Mapping[str, int]
+    """By policy: the largest squared L2 distance."""
+
+    @abstractmethod
+    def add_noise(
+        self, totals: Sequence[int], scale: Fraction, samplers: Samplers
+    ) -> list[int]: ...
+
+    @abstractmethod
+    def half_width(self, scale: Fraction, miss: float) -> int: ...
+
+    def draw(
+        self, true: TrueTotals, bins: list[Row], drawn: Drawn, samplers: Samplers
+    ) -> Mapping[Row, int]:
+        totals, parts = self.totals(true, self.level(drawn)), self.parts
+        listed = [totals.get(key, 0) for key in bins]
+        noisy = self.add_noise(listed, self.fine_scale(drawn), samplers)
+        steps = noisy if parts == 1 else [(total + parts // 2) // parts for total in noisy]
+        return dict(zip(bins, steps, strict=True))
+
+    def values(self, outcomes: list[int], of: Type) -> list[list[Value]]:
+        """Only an absurdly small ε makes noise large enough to be cut to the column's type."""
+        steps, step = outcomes, self.step
+        most = of.limit - 1 if of.is_exact else _LARGEST_FLOAT // step
+        if steps and max(map(abs, steps)) > most:
+            steps = [max(-most, min(n, most)) for n in steps]
+        if not of.is_exact:
+            return [[n * step.numerator / step.denominator for n in steps]]
+        return [list(steps) if of.kind is Kind.INTEGER else [from_units(n, of) for n in steps]]
+
+    def noise(self, drawn: Drawn) -> Noise:
+        scale, miss, parts = self.fine_scale(drawn), drawn.settings[self].miss, self.parts
+
+        def steps_among(k: int) -> int:
+            """Rounding to a whole step can add half of one."""
+            return (self.half_width(scale, miss / k) + parts // 2) // parts
+
+        return Noise(self.step, cache(steps_among))
+
+    @property
+    def parameters(self) -> object:
+        return self.step
+
+    def noise_words(self, facts: Mapping[str, Any], times: str, miss: float) -> str:
+        scale, error, margin = (
+            precisely(facts[key]) + times for key in ("scale", "expected_error", "margin")
+        )
+        return (
+            f"{facts['mechanism'].title()} noise of scale {scale}: expected error {error}, "
+            f"{100 * (1 - miss):.10g}% within ±{margin}"
+        )
+
+    def notes(self, drawn: Drawn) -> Iterator[str]:
+        return self.clipping_notes(drawn)
+
+    def warnings(self, drawn: Drawn) -> Iterator[str]:
+        if self.clipping and self.clipping.factor == 1:
+            threshold = self.clipping.threshold
+            if threshold.is_doubtful(drawn, abs(sum(drawn[self].values()))):
+                yield (
+                    f"Warning: too few rows stand behind {threshold.name} to choose a threshold, "
+                    "so the answer may be far off. Raise ε, or use declared bounds."
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class LaplaceTotal(Total):
+    def price(self, policy: str) -> Price:
+        bound = self.sensitivity[policy]
+        return Price(Fraction(bound), Fraction(bound**2, 2), takes_delta=False)
+
+    def add_noise(self, totals: Sequence[int], scale: Fraction, samplers: Samplers) -> list[int]:
+        return samplers.laplace(totals, scale)
+
+    def half_width(self, scale: Fraction, miss: float) -> int:
+        return laplace.half_width(scale, miss)
+
+    def largest_scale(self, steps: int, miss: float) -> Fraction | None:
+        return None if self.clipping else laplace.largest_scale(steps, miss)
+
+    def accuracy(self, scale: Fraction, miss: float) -> Accuracy:
+        error = Fraction(laplace.mean_absolute_error(scale))
+        return Accuracy("laplace", error, Fraction(self.half_width(scale, miss)))
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianTotal(Total):
+    """Its scale is σ. At equal ρ it errs less than Laplace noise, since L2 is never above L1."""
+
+    def price(self, policy: str) -> Price:
+        """Canonne, Kamath and Steinke (2020). Every policy that can move it must keep ρ."""
+        return Price(None, Fraction(self.squared[policy], 2), takes_delta=False)
+
+    def squared_bound(self, policy: str) -> int:
+        return self.squared[policy]
+
+    def add_noise(self, totals: Sequence[int], scale: Fraction, samplers: Samplers) -> list[int]:
+        return samplers.gaussian(totals, scale)
+
+    def half_width(self, scale: Fraction, miss: float) -> int:
+        return gaussian.half_width(scale, miss)
+
+    def largest_scale(self, steps: int, miss: float) -> Fraction | None:
+        return None if self.clipping else gaussian.largest_scale(steps, miss)
+
+    def accuracy(self, scale: Fraction, miss: float) -> Accuracy:
+        error = Fraction(gaussian.mean_absolute_error(scale))
+        return Accuracy("gaussian", error, Fraction(self.half_width(scale, miss)))
+
+    def words(self, setting: Setting, keys: str) -> Words:
+        title, bounds, noise, facts = super().words(setting, keys)
+        l2 = {p: as_float(root(Fraction(n)) * self.shown_step) for p, n in self.squared.items()}
+        times = " τ" * bool(self.clipping)
+        bounds = {
+            p: b + f", {precisely(l2[p])}{times} in L2" * bool(l2[p]) for p, b in bounds.items()
+        }
+        return Words(title, bounds, noise, {**facts, "l2_sensitivity": l2})
