@@ -4,7 +4,6 @@ import itertools
 import re
 import sys
 from collections.abc import Iterator
-from functools import partial
 from typing import Any, TypeVar
 
 from sqlglot import exp
@@ -43,9 +42,10 @@ class _Scanner(TokenizerCore):
 class BoundedParser(Parser):
     """Gives up where backtracking would take exponential time, as on JOINs without ON."""
 
-    def __init__(self, steps: Iterator[int], **options: Any) -> None:
+    def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        self._steps = steps
+        # sqlglot starts another parser for a hint or a quoted type name. All share one count.
+        self._steps: Iterator[int] = vars(self.dialect).setdefault("steps", itertools.count(1))
 
     def _advance(self, times: int = 1) -> None:
         if next(self._steps) > _MOST_PARSER_STEPS:
@@ -72,8 +72,7 @@ def parse(
 ) -> exp.Expr:
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES_NEEDED))
     dialect = language()
-    # sqlglot starts another parser for a hint or a quoted type name. All share one count.
-    vars(dialect)["parser_class"] = partial(parser, itertools.count(1))
+    vars(dialect)["parser_class"] = parser
     tokens = _tokens(sql, dialect)
     _check_nesting(tokens)
     try:
