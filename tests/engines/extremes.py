@@ -143,6 +143,8 @@ def nested(leaves: list[Expr], count: int, rng: random.Random) -> list[Expr]:
 def fits(value, of) -> bool:
     if isinstance(value, float):
         return math.isfinite(value) and abs(value) <= of.limit
+    if isinstance(value, str):
+        return len(value) <= of.limit
     return value is None or not of.is_exact or abs(to_units(value, of.scale)) <= of.limit
 
 

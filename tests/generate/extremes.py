@@ -66,6 +66,7 @@ _CONSTANTS = {
     kind: [v for column, values in _VALUES.items() if column.kind is kind for v in values]
     for kind in Kind
 }
+_CONSTANTS[Kind.TEXT].remove("ﬁ")  # Spark's UPPER makes it longer than a constant's type allows.
 _NO_DATE = "TRY_CAST('x' AS DATE)"
 HIDDEN_NULLS = {
     Kind.INTEGER: (f"YEAR({_NO_DATE})", "TRY_CAST('x' AS SMALLINT)", f"({_NO_DATE} - {_NO_DATE})"),
@@ -145,7 +146,7 @@ class _Extremes(Windows):
 
     def select(self, depth: int) -> Select:
         forms = [self._projection] * 3 + [self._grouping, self._windowed] * 2
-        forms += [self._union, self._join, self._subquery]
+        forms += [self._union, self._join, self._subquery, self._tied]
         return self.random.choice(forms)(depth)
 
     def scalar(self, fields: Sequence[Field], kind: Kind, depth: int = 1) -> str:
@@ -318,6 +319,28 @@ class _Extremes(Windows):
         sql = f"{a} {kind}JOIN {b} ON {operator.join(self._matched(left, right))}"
         values = [self._value(left + right, most=1) for _ in range(2)]
         return self._selected(values, sql + self._where(left + right))
+
+    def _tied(self, depth: int) -> Select:
+        """An optimiser may move a condition across an equality, to a column with a wider range."""
+        (a, left), (b, right) = self._source(depth), self._source(0)
+        mine = self.random.choice([f for f in left if f.kind in NUMBERS] or left)
+        theirs = self.random.choice(
+            [f.sql for f in right if f.kind is mine.kind] or [self._constant(mine.kind)]
+        )
+        value = self.scalar([mine], mine.kind, self.random.choice((1, 1, 2)))
+        test = f"{value} {self.comparison()} {self._constant(mine.kind)}"
+        equal = f"{mine.sql} = {theirs}"
+        rows = self.random.choice(
+            [
+                f"{a} JOIN {b} ON {equal} WHERE {test}",
+                f"{a} LEFT JOIN {b} ON {equal} AND {test}",
+                f"{b} LEFT JOIN {a} ON {equal} AND {test}",
+                f"{a} WHERE {test} AND {mine.sql} IN (SELECT {theirs} FROM {b})",
+                f"{a} WHERE EXISTS (SELECT 1 FROM {b} WHERE {equal} AND {test})",
+                f"{a} WHERE {mine.sql} = {self._constant(mine.kind)} AND {test}",
+            ]
+        )
+        return self._selected([replace(mine, sql=value)], rows)
 
     def _subquery(self, depth: int) -> Select:
         (a, outer), (b, inner) = self._source(depth), self._source(0)
