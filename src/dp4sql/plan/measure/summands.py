@@ -71,7 +71,7 @@ def clamped(value: Expr, low: int, high: int) -> Expr:
     floor, ceiling = (constant(from_units(end, value.type), value.type) for end in (low, high))
     found = call("least", call("greatest", value, floor), ceiling)
     if isinstance(found, Call):
-        found = replace(found, type=replace(found.type, limit=max(abs(low), abs(high))))
+        found = replace(found, type=found.type.holding(max(abs(low), abs(high))))
     return found
 
 
