@@ -1,6 +1,7 @@
 """The campus schema and its recorded worst cases."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 from dp4sql.config.loader import parse_model
@@ -11,7 +12,7 @@ CAMPUS = parse_model((CASES / "campus.yaml").read_text())
 
 
 def alone(model: Model, policy: str) -> Model:
-    return Model(model.tables, {policy: model.policies[policy]})
+    return replace(model, policies={policy: model.policies[policy]})
 
 
 def witnesses(file: str = "witnesses.jsonl") -> list[dict]:

@@ -20,7 +20,7 @@ def random_model(random: Random, plain: bool = False) -> tuple[str, Model]:
         loosen(random, tables, [name for name in tables if _is_repointed(name, tables, policies)])
     if not plain:
         _add_settings(random, policies)
-    lines = ["version: 1"]
+    lines = [f"version: {1 if plain else random.choice((1, 2, 2))}"]
     for section, entries in {"tables": tables, "policies": policies}.items():
         lines += [f"{section}:", *(f"  {name}: {json.dumps(e)}" for name, e in entries.items())]
     text = "\n".join(lines).replace('"', "'") + "\n"

@@ -1,5 +1,7 @@
 """`min_epsilon` makes probes finite, and `max_epsilon` keeps one query from taking much."""
 
+import json
+
 import pytest
 
 import dp4sql
@@ -60,3 +62,11 @@ def test_more_than_the_limit_is_refused_before_any_charge(tmp_path, setting):
 def test_check_warns_of_a_default_that_is_always_refused(tmp_path):
     findings = examine(shop.make(tmp_path, p=shop.presence(max_epsilon=0.5))).findings
     assert any("above its `max_epsilon`" in finding.reason for finding in findings)
+
+
+@pytest.mark.parametrize(("version", "cost"), [(1, 1e-9), (2, 0.02)])
+def test_version_2_has_a_floor_by_default(tmp_path, version, cost):
+    path = shop.make(tmp_path, p=shop.presence(epsilon=2))
+    path.write_text(json.dumps({**json.loads(path.read_text()), "version": version}))
+    with dp4sql.connect(path) as db:
+        assert db.query(COUNT, 1e-9).cost == {"p": cost}

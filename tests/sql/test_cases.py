@@ -3,6 +3,7 @@
 A case is SQL, then what is expected of it, up to a blank line:
 
     -- policies: those in force; `unbounded` if not given
+    -- version: of the policy file; 1 if not given
     -- options: as `clip=off`; and `delta=1e-6` gives every policy a δ
     -- without: foreign keys, as `enrollment.uid`, whose `max_frequency` is taken away
     -- notes: part of each note, with ` | ` between them
@@ -23,6 +24,7 @@ import pytest
 from dp4sql.engines.memory import MemoryEngine
 from dp4sql.errors import QueryError
 from dp4sql.model.policy import Model
+from dp4sql.model.versions import DEFAULTS
 from dp4sql.plan.options import read_options
 from dp4sql.plan.planner import plan_query
 from dp4sql.plan.reports.explain import explain
@@ -39,7 +41,7 @@ ROWS = {
 }
 
 
-def campus(policies, unbounded, delta):
+def campus(policies, unbounded, delta, defaults):
     def loosened(table):
         keys = (
             replace(key, max_frequency=None)
@@ -51,7 +53,11 @@ def campus(policies, unbounded, delta):
 
     return Model(
         {name: loosened(table) for name, table in CAMPUS.tables.items()},
-        {name: replace(CAMPUS.policies[name], delta=delta) for name in policies},
+        {
+            name: replace(CAMPUS.policies[name], delta=delta, clip=defaults.clip)
+            for name in policies
+        },
+        defaults,
     )
 
 
@@ -71,7 +77,8 @@ def shown(rows):
 def test_case(sql, expected):
     names = expected.pop("policies", "unbounded").split()
     settings = dict(pair.split("=") for pair in expected.pop("options", "").split())
-    model = campus(names, expected.pop("without", "").split(), Fraction(settings.pop("delta", 0)))
+    defaults, delta = DEFAULTS[int(expected.pop("version", 1))], Fraction(settings.pop("delta", 0))
+    model = campus(names, expected.pop("without", "").split(), delta, defaults)
     options = read_options(**settings)
     try:
         plan = plan_query(model, sql, options=options, run_public=MemoryEngine(ROWS).run)

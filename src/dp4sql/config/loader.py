@@ -16,8 +16,7 @@ from dp4sql.config.tables import read_tables
 from dp4sql.errors import ConfigError
 from dp4sql.model.policy import Model, Policy
 from dp4sql.model.schema import Format, Schema
-
-VERSION = 1
+from dp4sql.model.versions import DEFAULTS, LATEST, UNSTATED, Defaults
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 _VARIABLE = re.compile(r"\$\{(?:([A-Za-z_][A-Za-z0-9_]*)\})?")
@@ -56,15 +55,15 @@ def load_sound_parts(path: Path) -> Config | None:
     reader, ignored = Reader(Problems("")), Reader(Problems(""))
     try:
         fields = _top_level(ignored, document.decode(_read_bytes(path), ignored.problems))
-        tables = _tables(reader, fields)
+        tables, defaults = _tables(reader, fields), _defaults(fields)
         sound: dict[str, Policy] = {}
         for name, entry in ignored.entries(fields.get("policies"), "`policies`").items():
             alone = Reader(Problems(""))
             with suppress(ConfigError):
-                policy = read_policies(alone, Entry(0, Map(0, {name: entry})), tables)
+                policy = read_policies(alone, Entry(0, Map(0, {name: entry})), tables, defaults)
                 alone.problems.raise_if_any()
                 sound.update(policy)
-        return _config(path, reader, fields, Model(tables, sound))
+        return _config(path, reader, fields, Model(tables, sound, defaults))
     except ConfigError:
         return None
 
@@ -130,10 +129,10 @@ def _top_level(reader: Reader, text: str) -> dict[str, Entry]:
             "Write `version`, `database`, `tables` and `policies`, each followed by a colon.",
         )
     version = reader.scalar(root.entries.get("version"), "`version`", scalars.positive_integer)
-    if version and version > VERSION:
+    if version and version > LATEST:
         reader.problems.stop(
             root.entries["version"].line,
-            f"the file has version {version}, and this DP4SQL reads version {VERSION}",
+            f"the file has version {version}, and this DP4SQL reads up to {LATEST}",
             "Upgrade DP4SQL.",
         )
     optional = ["version", "database", "ledger", "analysts", "timeout", "format"]
@@ -141,8 +140,14 @@ def _top_level(reader: Reader, text: str) -> dict[str, Entry]:
 
 
 def _model(reader: Reader, fields: dict[str, Entry]) -> Model:
-    tables = _tables(reader, fields)
-    return Model(tables, read_policies(reader, fields.get("policies"), tables))
+    tables, defaults = _tables(reader, fields), _defaults(fields)
+    return Model(tables, read_policies(reader, fields.get("policies"), tables, defaults), defaults)
+
+
+def _defaults(fields: dict[str, Entry]) -> Defaults:
+    """A faulty `version` has been reported already."""
+    version = Reader(Problems("")).scalar(fields.get("version"), "", scalars.positive_integer)
+    return DEFAULTS[version or UNSTATED]
 
 
 def _tables(reader: Reader, fields: dict[str, Entry]) -> Schema:

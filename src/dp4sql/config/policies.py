@@ -11,21 +11,24 @@ from dp4sql.config.tables import column_names
 from dp4sql.model.policy import Label, LabelKind, Policy
 from dp4sql.model.schema import Schema, Table
 from dp4sql.model.validation import max_rows_problems, policy_problems
+from dp4sql.model.versions import Defaults
 
 _LABEL_FORMS = "Write `delete`, `public`, `{replace: [columns]}` or `{replace: all}`."
 
 
-def read_policies(reader: Reader, entry: Entry | None, schema: Schema) -> dict[str, Policy]:
+def read_policies(
+    reader: Reader, entry: Entry | None, schema: Schema, defaults: Defaults
+) -> dict[str, Policy]:
     tables = Names("table", schema)
     return {
         name: policy
         for name, declaration in reader.declarations(entry, "`policies`", "policy").items()
-        if (policy := _read_policy(reader, name, declaration, schema, tables))
+        if (policy := _read_policy(reader, name, declaration, schema, tables, defaults))
     }
 
 
 def _read_policy(
-    reader: Reader, name: str, entry: Entry, schema: Schema, tables: Names
+    reader: Reader, name: str, entry: Entry, schema: Schema, tables: Names, defaults: Defaults
 ) -> Policy | None:
     what = f"policy {name}"
     optional = ["max_rows", "delta", "delta_budget", "clip", "min_epsilon", "max_epsilon"]
@@ -35,6 +38,8 @@ def _read_policy(
     delta, delta_budget = read_deltas(reader, fields, what)
     budget = read_budget(reader, fields.get("budget"), what, delta_budget)
     min_epsilon, max_epsilon = read_epsilon_limits(reader, fields, what)
+    if min_epsilon is None and epsilon:
+        min_epsilon = defaults.min_epsilon * min(epsilon, max_epsilon or epsilon)
     clip = reader.scalar(fields.get("clip"), f"`clip` of {what}", scalars.boolean)
     written = _by_table(reader, fields.get("labels"), f"`labels` of {what}", tables)
     labels = {
@@ -62,7 +67,7 @@ def _read_policy(
         unit=budget.unit,
         delta=delta,
         delta_budget=delta_budget,
-        clip=bool(clip),
+        clip=defaults.clip if clip is None else clip,
         conversion_delta=budget.conversion_delta,
         min_epsilon=min_epsilon or Fraction(0),
         max_epsilon=max_epsilon,

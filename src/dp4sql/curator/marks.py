@@ -65,4 +65,5 @@ def without_marked(model: Model, lines: Lines) -> Model:
     return Model(
         {name: table(name, old) for name, old in model.tables.items()},
         {name: policy(name, old) for name, old in model.policies.items()},
+        model.defaults,
     )

@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from dp4sql.model.schema import Schema
+from dp4sql.model.versions import DEFAULTS, UNSTATED, Defaults
 from dp4sql.model.zcdp import largest_rho, smallest_epsilon
 
 _REPORTING_DELTA = Fraction(1, 10**6)
@@ -61,8 +62,8 @@ class Policy:
     delta: Fraction = Fraction(0)
     """What a query with open-ended groups may take from `delta_budget`. 0 refuses them."""
     delta_budget: Fraction = Fraction(0)
-    clip: bool = False
-    """Whether to clip contributions even where bounds are declared."""
+    clip: bool | None = False
+    """Whether to clip contributions even where bounds are declared. None: the planner chooses."""
     conversion_delta: Fraction | None = None
     """If the budget was stated as a total ε and δ: what `delta_budget` leaves of that δ."""
     min_epsilon: Fraction = Fraction(0)
@@ -89,3 +90,4 @@ class Model:
 
     tables: Schema
     policies: Mapping[str, Policy]
+    defaults: Defaults = DEFAULTS[UNSTATED]

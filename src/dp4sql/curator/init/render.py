@@ -3,7 +3,6 @@
 import textwrap
 from collections.abc import Iterator
 
-from dp4sql.config.loader import VERSION
 from dp4sql.curator.init.draft import Draft, DraftColumn, DraftKey, DraftPolicy, DraftTable
 from dp4sql.curator.init.location import Location
 from dp4sql.curator.init.measure import is_unique, wants_range
@@ -11,6 +10,7 @@ from dp4sql.curator.init.spelling import columns, commented, joined, scalar
 from dp4sql.curator.init.value_lists import LEAST_ENTITIES, is_personal
 from dp4sql.curator.marks import MARK
 from dp4sql.model.schema import Kind
+from dp4sql.model.versions import LATEST
 
 PUBLIC = (
     "CONFIRM: these tables are treated as PUBLIC. Any analyst can read every row of them exactly. "
@@ -25,7 +25,7 @@ _GUESS = "a guess from the names"
 
 
 def render(draft: Draft, location: Location, from_data: bool) -> str:
-    lines = [*_preface(draft, from_data), "", f"version: {VERSION}"]
+    lines = [*_preface(draft, from_data), "", f"version: {LATEST}"]
     lines += [commented("", location.note)] if location.note else []
     lines += [f"database: {scalar(location.written)}", "", "tables:"]
     for table in draft.tables.values():

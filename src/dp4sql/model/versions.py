@@ -1,0 +1,22 @@
+"""What each `version` of the policy file means. Nothing else looks at the number."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+
+class Defaults(NamedTuple):
+    clip: bool | None
+    """Of a policy that does not say. None leaves it to the planner."""
+    min_epsilon: Fraction
+    """As a share of the policy's `epsilon`."""
+    adapts: bool
+    """Whether the mechanisms are those that adapt to the data, or those of the first release."""
+    lists_named_values: bool
+    """Whether a value that the query names is a bin even if the column's `values` lack it."""
+
+
+DEFAULTS = {
+    1: Defaults(clip=False, min_epsilon=Fraction(0), adapts=False, lists_named_values=False),
+    2: Defaults(clip=None, min_epsilon=Fraction(1, 100), adapts=True, lists_named_values=True),
+}
+UNSTATED, LATEST = min(DEFAULTS), max(DEFAULTS)
