@@ -137,6 +137,15 @@ def test_no_wording_of_a_query_gets_round_the_checks(database, tmp_path, monkeyp
         assert db.query("SELECT COUNT(*) FROM customer", HUGE).rows == [(2,)]
 
 
+def test_a_statement_computes_a_view_once_whatever_its_functions_claim(database, tmp_path):
+    database.execute(
+        "CREATE FUNCTION chance() RETURNS bigint STABLE LANGUAGE plpgsql "
+        "AS 'BEGIN RETURN random() * 1e15; END'; CREATE VIEW shop AS SELECT chance() AS k"
+    )
+    with dp4sql.connect(configure(tmp_path, database.url, TABLES, POLICIES)) as db:
+        assert db.query("SELECT COUNT(*) FROM shop a JOIN shop b USING (k)").rows == [(1,)]
+
+
 def test_a_measured_frequency_is_checked_again(database, tmp_path, monkeypatch):
     shop, sql = Shop(database, tmp_path, monkeypatch), "SELECT COUNT(*) FROM customer, shop"
     sql += " WHERE id = k"

@@ -2,6 +2,9 @@
 
 import pytest
 
+from dp4sql.algebra import nodes
+from dp4sql.algebra.expressions import Aggregate
+from dp4sql.algebra.frequency import summary
 from dp4sql.engines.memory import MemoryEngine
 from dp4sql.plan.planner import plan_query
 
@@ -55,13 +58,13 @@ def test_rows_are_grouped_once_unless_an_index_finds_a_few(database, index, most
 
 
 def test_the_guard_of_a_statement_leaves_it_parallel(database):
-    cheap = "".join(
-        f"%20-c{name}%3D0"
-        for name in ("parallel_setup_cost", "parallel_tuple_cost", "min_parallel_table_scan_size")
-    )
-    database.url += cheap
+    database.execute("CREATE TABLE a AS SELECT 1 AS k, x FROM generate_series(1, 9999) AS x")
+    with database.source({"a": {"columns": COLUMNS}}).snapshot() as snapshot:
+        scan = nodes.scan(database.model.tables["a"])
+        sql = snapshot.sql(summary(scan, Aggregate("count")))
+    cheap = "%20-cparallel_setup_cost%3D0%20-cmin_parallel_table_scan_size%3D0"
 
-    assert "Gather" in checked_plan(database, "SELECT COUNT(*) FROM a WHERE x > 0")
+    assert "Gather" in str(database.execute(f"EXPLAIN {sql}", database.url + cheap))
 
 
 def checked_plan(database, sql, script="", most=9):
