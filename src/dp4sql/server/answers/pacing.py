@@ -132,7 +132,19 @@ class Pacer:
         self._workers.cancel(self._cancellation, reason)
 
     async def _until_due(self) -> None:
-        await asyncio.sleep(self._due - self._loop.time())
+        """By a thread whose wait begins before the work does.
+
+        The event loop would begin its own wait anew when the work ends, and the kernel lets a wait
+        run over by a thousandth of its length. That would tell when the work ended.
+        """
+        due = asyncio.Event()
+        seconds = self._due - self._loop.time()
+        timer = threading.Timer(seconds, self._loop.call_soon_threadsafe, [due.set])
+        timer.start()
+        try:
+            await due.wait()
+        finally:
+            timer.cancel()
 
     async def _settle(self, job: "asyncio.Task[Any]", hold: _Hold, is_ready: bool) -> None:
         # Before its charge a query only loads and verifies. Were that stopped at the reply time,
