@@ -52,6 +52,7 @@ _TERMS = (
     *("f", "f", "g", "g", "n", "d", "f * g", "d * n", "d / 3", "n * 1000003", "d + f", "-n"),
     *("f * 1e25", "g * 1e-25", "g * 1e300", "POWER(10, f)", "f * 0", "ROUND(f) + 0.1e0"),
     *("CASE WHEN kind = 0 THEN f * 1e19 ELSE g END", "COALESCE(d, n)", "d * d"),
+    "CASE WHEN kind < 2 THEN 1 ELSE d * 0 + 1 END",
 )
 _FRAMES = (
     "",
@@ -103,7 +104,9 @@ def amplified_query(random: Random) -> Query:
         rows = _Values(random).of(f"({rows})", ["v", "v / 3"], ["v"])
     # The mantissa as a whole number, whatever the exponent.
     mantissa = "ABS(v) / POWER(2, FLOOR(LN(ABS(v)) / LN(2))) * 9007199254740992"
-    rows = f"SELECT id, COALESCE(CAST({mantissa} AS BIGINT), 0) % {_BINS} AS bits FROM ({rows}) t"
+    # Equal values can be spelt apart, as -0.0 and 0.0 or as 1.0 and 1.00.
+    bits = f"COALESCE(CAST({mantissa} AS BIGINT), 0) + COALESCE(LENGTH(CAST(v AS TEXT)), 0)"
+    rows = f"SELECT id, ({bits}) % {_BINS} AS bits FROM ({rows}) t"
     if random.random() < 0.7:
         # With one row for an entity, the bound leaves no room for a single other one.
         rows = f"SELECT SUM(bits) % {_BINS} AS bits FROM ({rows}) t GROUP BY id"

@@ -85,6 +85,23 @@ def test_a_subquery_does_not_overflow_on_a_row_that_matches_nothing(neighbours):
     assert answers(neighbours, sql) == [[(CUSTOMERS // 10,)]] * 2
 
 
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "customer c JOIN rate r ON r.grade = c.grade WHERE {}",
+        "customer c LEFT JOIN rate r ON r.grade = c.grade WHERE {}",
+        "rate r LEFT JOIN customer c ON r.grade = c.grade AND {} WHERE c.id >= 0",
+        "customer c WHERE {} AND c.grade IN (SELECT grade FROM rate)",
+        "customer c WHERE EXISTS (SELECT 1 FROM rate r WHERE r.grade = c.grade AND {})",
+    ],
+)
+def test_a_condition_does_not_overflow_on_the_other_side_of_an_equality(neighbours, rows):
+    condition = f"ABS(c.grade * {10**17} - {10**17}) < 5"
+    sql = f"SELECT COUNT(*) FROM {rows.format(condition)}"
+
+    assert answers(neighbours, sql) == [[(CUSTOMERS // 10,)]] * 2
+
+
 def test_a_private_row_that_matches_nothing_does_not_fail_a_subquery(neighbours):
     scaled = f"SELECT MAX(c.cid + v.n * {10**17}) FROM claim c WHERE c.n = v.n"
     sql = f"SELECT COUNT(*) FROM (VALUES (1), (2)) v(n) WHERE ({scaled}) = {10**17 + 1}"

@@ -83,7 +83,9 @@ def fold(op: str, values: Sequence[Any]) -> Any:
         return None
     if op in ("min", "max"):
         return min(present) if op == "min" else max(present)
-    total = sum(present)
-    if isinstance(total, float) and not math.isfinite(total):
+    try:
+        # Sorted, since even an exact sum can overflow on the way.
+        total = math.fsum(sorted(present)) if isinstance(present[0], float) else sum(present)
+    except OverflowError:
         return None
     return total if op == "sum" else float(Fraction(total) / len(present))
