@@ -39,7 +39,6 @@ Tables = Mapping[str, list[Row]]
 ENTITIES = 2_500
 """More than one of DuckDB's vectors holds."""
 MOVED = "distances above 0"
-_AMPLIFIED_PER_CROWD = 16
 _EFFORT, _MOST_CLIMBED_ROWS = 40, 120
 _MOST_PAIRED_ROWS = 40_000
 
@@ -108,9 +107,9 @@ class Neighbours:
         return seen
 
 
-def amplified_cases(seed: int, schema: int) -> Iterator[Case]:
+def amplified_cases(seed: int, schema: int, queries: int = 16) -> Iterator[Case]:
     model = amplifiers.MODELS[schema % len(amplifiers.MODELS)]
-    for number in range(_AMPLIFIED_PER_CROWD):
+    for number in range(queries):
         name = f"{seed}:{schema}:{number}"
         yield Case(name, "", model, amplifiers.amplified_query(Random(name)))
 

@@ -8,8 +8,7 @@ import pytest
 from dp4sql.engines.emit.views import ViewWriter
 from tests.properties import distances, runner
 
-QUERIES = {"duckdb": 32, "postgres": 20, "spark": 1}
-"""At least so many. A schema's queries are all run."""
+QUERIES_PER_CROWD = {"duckdb": 16, "postgres": 8, "spark": 2}
 
 
 def tally_of(backend, check, queries, source=None):
@@ -18,15 +17,20 @@ def tally_of(backend, check, queries, source=None):
     return tally
 
 
+def amplified(backend, engine):
+    """On one crowd whose entity is removed, and one whose entity is altered."""
+    each = QUERIES_PER_CROWD[engine]
+    cases = partial(distances.amplified_cases, queries=each)
+    return tally_of(backend, distances.amplified, 2 * each, cases)
+
+
 def assert_within_bounds(tally):
     assert not tally.failures, "\n".join(tally.failures[:3])
     assert tally.seen[distances.MOVED]
 
 
 def test_no_last_bit_depends_on_another_entity(backend, request):
-    queries = QUERIES[request.node.callspec.params["backend"]]
-
-    assert_within_bounds(tally_of(backend, distances.amplified, queries, distances.amplified_cases))
+    assert_within_bounds(amplified(backend, request.node.callspec.params["backend"]))
 
 
 @pytest.mark.parametrize("check", [distances.padded, distances.climbed])
@@ -44,6 +48,6 @@ def test_the_engine_s_own_float_window_is_found_out(duckdb, monkeypatch):
         return writer._call("SUM", arg, distinct, window)
 
     monkeypatch.setattr(ViewWriter, "_float_sum", float_sum)
-    tally = tally_of(duckdb, distances.amplified, QUERIES["duckdb"], distances.amplified_cases)
+    tally = amplified(duckdb, "duckdb")
 
     assert any("has bound" in failure and " OVER " in failure for failure in tally.failures)
