@@ -12,6 +12,7 @@ from dp4sql.algebra.nodes import Node, Row
 from dp4sql.audit.interpreter import Interpreter, Tables
 from dp4sql.audit.noiseless import nearest_place, released_rows
 from dp4sql.audit.statistics import statistic
+from dp4sql.errors import QueryError
 from dp4sql.mechanisms.draw import FIXED_POINT_ONE
 from dp4sql.mechanisms.grid import Grid
 from dp4sql.mechanisms.quantiles import Quantile
@@ -87,9 +88,19 @@ def _bins(plan: Plan, step: Release, true, taken, run: Run, departures: Departur
     groups = dict.fromkeys(key[: len(step.table.keys)] for by_key in totals for key in by_key)
     if not step.table.keys:
         return [()]
+    if not departures.empty_bins and step.views and all(map(_reads_no_rows, step.views)):
+        raise QueryError(
+            "its totals are always 0, so this test cannot tell which bins are empty", ""
+        )
     if not departures.only_listed_groups:
         return list(groups)
     return [key for key in run(step.bins) if departures.empty_bins or key in groups]
+
+
+def _reads_no_rows(view: Node) -> bool:
+    while view.inputs:
+        view = view.inputs[0]
+    return isinstance(view, nodes.Values) and not view.rows
 
 
 def _weights(selection: Selection, run: Run) -> dict[Row, int]:
