@@ -11,7 +11,7 @@ from benchmarks.page import publish
 
 SECTIONS = (
     *("tables", "paper", "peers", "clipping", "speed"),
-    *("planning", "postgres", "scaling", "spark", "server"),
+    *("planning", "postgres", "scaling", "spark", "server", "reply_time"),
 )
 
 

@@ -14,6 +14,7 @@ from fractions import Fraction
 from functools import partial
 from pathlib import Path
 
+import psutil
 import psycopg
 
 import dp4sql
@@ -31,11 +32,11 @@ Connect = Callable[[], psycopg.Connection]
 
 
 @contextmanager
-def served(config: Path) -> Iterator[tuple[int, Connect]]:
+def served(config: Path, *flags: str) -> Iterator[tuple[int, Connect]]:
     password = secrets.token_hex()
     Analysts(load_config(config).analysts).add("analyst", password, Fraction(1))
     command = [sys.executable, "-m", "dp4sql", "serve", "-c", str(config), "--port", "0"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+    with subprocess.Popen([*command, *flags], stderr=subprocess.PIPE, text=True) as server:
         try:
             assert server.stderr
             urls = (url for line in server.stderr for url in re.findall(r"postgresql://\S+", line))
@@ -103,9 +104,11 @@ def memory(pid: int, connect: Connect, queries: int) -> str:
     for step in range(CHECKPOINTS + 1):
         if step:
             load(connect, 4, queries // CHECKPOINTS)
-        kilobytes = int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(pid)]))
-        sizes[f"{step * queries // CHECKPOINTS:,}"] = f"{kilobytes / 1024:.0f}"
-    return markdown(["further queries", *sizes], [["resident memory, MiB", *sizes.values()]])
+        server = psutil.Process(pid)
+        resident = sum(each.memory_info().rss for each in (server, *server.children()))
+        sizes[f"{step * queries // CHECKPOINTS:,}"] = f"{resident / 2**20:.0f}"
+    title = "resident memory of all its processes, MiB"
+    return markdown(["further queries", *sizes], [[title, *sizes.values()]])
 
 
 def main() -> None:
