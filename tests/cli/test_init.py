@@ -96,7 +96,7 @@ def test_without_data_the_entity_is_counted_and_refusals_name_the_blank(cli, ini
     assert cli("check").code == cli("query", "SELECT COUNT(*) FROM Customer").code == 0
     assert "is clipped at" in cli("query", "SELECT COUNT(*) FROM Invoice").err
     assert "max_frequency" in cli("query", "--no-clip", "SELECT COUNT(*) FROM Invoice").err
-    assert "values" in cli("query", "SELECT Country, COUNT(*) FROM Customer GROUP BY 1").err
+    assert "δ = 1e-7" in cli("query", "SELECT Country, COUNT(*) FROM Customer GROUP BY 1").err
 
 
 def test_an_entity_that_owns_another(cli, init):

@@ -49,9 +49,16 @@ TABLES = {
         "foreign_keys": [key("sender", "person"), key("receiver", "person")],
         "columns": {"sender": OPTIONAL, "receiver": OPTIONAL},
     },
+    # Its size is public, so no row of it can be cut.
+    "bill": {
+        "foreign_keys": [key("person", "person"), key("card", "card")],
+        "single_owner": "person",
+        "columns": {"person": "integer", "card": OPTIONAL},
+    },
 }
 LIMITS = {"payment": 3, "message": 3}
-POLICIES = {"p": policy("person", dict.fromkeys(TABLES, "delete"), max_rows=LIMITS)}
+LABELS = dict.fromkeys(TABLES, "delete") | {"bill": {"replace": "all"}}
+POLICIES = {"p": policy("person", LABELS, max_rows=LIMITS)}
 # Person 7001 is at every bound: a row that it owns in two ways counts once.
 VALID = """
 CREATE TABLE person (id INT, age TEXT, weight DOUBLE, phone INT, stars INT);
@@ -61,6 +68,7 @@ CREATE TABLE card AS FROM (VALUES (1, 7001), (2, 7002)) AS v(id, person);
 CREATE TABLE payment AS FROM (VALUES (1, 1), (1, 1), (2, 2)) AS v(account, card);
 CREATE TABLE message AS FROM (VALUES (7001, 7001), (7001, 7002), (NULL, 7001)) v(sender, receiver);
 INSERT INTO message SELECT NULL, NULL FROM range(9);
+CREATE TABLE bill AS FROM (VALUES (7001, 1), (7002, NULL)) AS v(person, card);
 """
 PHONES = "COUNT(*) FROM person a JOIN person b USING (phone)"
 BREACHES = [
@@ -76,6 +84,7 @@ BREACHES = [
     ("max_rows", "INSERT INTO payment VALUES (2, NULL)", "COUNT(*) FROM payment"),
     ("max_rows", "INSERT INTO message VALUES (7003, 7001)", "COUNT(*) FROM message"),
     ("max_rows", "INSERT INTO message VALUES (7001, 7001)", "COUNT(*) FROM message"),
+    ("single_owner", "INSERT INTO bill VALUES (7002, 1)", "COUNT(card) FROM bill"),
 ]
 
 
@@ -103,7 +112,7 @@ def test_data_at_its_bounds_passes(tmp_path, format):
     assert broken_checks(path) == set()
     with dp4sql.connect(path) as db:
         answers = [db.query(f"SELECT {case[2]}", HUGE).rows[0][0] for case in BREACHES]
-    assert answers == [120, 120, 3, 3, 3, 1, 3, 3, 3, 3, 12, 12]
+    assert answers == [120, 120, 3, 3, 3, 1, 3, 3, 3, 3, 12, 12, 1]
 
 
 @pytest.mark.parametrize("number", range(len(BREACHES)))

@@ -1,15 +1,16 @@
 """Where a term's rows are, and how many rows can be there."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from dp4sql.algebra.chains import NONE, ColumnSet
 from dp4sql.algebra.expressions import Column
 from dp4sql.algebra.facts import Facts
 from dp4sql.algebra.nodes import Columns, Scan
+from dp4sql.algebra.owners import Traced, traced
 from dp4sql.analysis.action import NO_ROWS, Pin, Pins, Place, Side, Term
 from dp4sql.model.links import Count, Link, links, times
-from dp4sql.model.ownership import Ownership
+from dp4sql.model.ownership import Ownership, keys_between
 
 
 class Places:
@@ -19,6 +20,8 @@ class Places:
         self.ownership = ownership
         schema = ownership.schema
         self._links = {name: links(schema, schema[name]) for name in ownership.tables}
+        self.traced: dict[Scan, Traced] = {}
+        """The scans for which `single_owners` has made a view that names each row's owner."""
 
     def owned(self, table: str, columns: Columns) -> Pin:
         """The claim that `columns` identify a row of `table` that the entity owns."""
@@ -52,15 +55,16 @@ class Places:
         """All the pins that follow for rows of a view, or None if no row can be there.
 
         Pins spread through equal columns. A base row that refers to an owned row is owned. An
-        owned row follows its table's route, if there is only one. And after the change, nothing
-        refers to a row that was certainly deleted.
+        owned row follows its table's route, if there is only one, and any path that must agree
+        with it. And after the change, nothing refers to a row that was certainly deleted.
         """
         found = {_spread(pin, facts) for pin in pins}
         waiting = {s: row for s, row in facts.scans.items() if s.table.name in self._links}
         while scan := self._next_owned(waiting, found, after):
             if after and scan.table.name in self.ownership.emptied:
                 return None
-            found.update(_spread(p, facts) for p in self._of_owned(scan, waiting.pop(scan), after))
+            implied = self._of_owned(scan, waiting.pop(scan), facts, after)
+            found.update(_spread(pin, facts) for pin in implied)
         if after and any(
             table in self.ownership.emptied and _holds(self.owned(table, columns), found)
             for columns, table in facts.references
@@ -81,16 +85,44 @@ class Places:
         signs = [self.owned(table, self.identity(scan, row))]
         return any(_holds(s, pins) for s in signs + self.along(scan, self._links[table], after))
 
-    def _of_owned(self, scan: Scan, row: Column, after: bool) -> list[Pin]:
+    def _of_owned(self, scan: Scan, row: Column, facts: Facts, after: bool) -> list[Pin]:
         table = scan.table.name
         routes = self.ownership.routes[table]
         pins = self.along(scan, routes[0], after) if len(routes) == 1 else []
+        pins += self._of_single_owner(scan, facts, after)
         for link in self._links[table]:
             if not _holds_at(scan.named(link.columns), pins):
                 moved = after and not self.is_stable(scan, link.columns)
                 place = Place(table, self.ownership.most_rows(table), link.columns, moved)
                 pins.append(_pin(place, scan.named(link.columns)))
         return [self.owned(table, self.identity(scan, row)), *pins]
+
+    def _of_single_owner(self, scan: Scan, facts: Facts, after: bool) -> list[Pin]:
+        """A row that has no second owner leads to the entity by each path that leads anywhere."""
+        ownership, table, pins = self.ownership, scan.table.name, []
+        for key in ownership.agreeing_keys(table):
+            if facts.present().issuperset(scan.named(key.columns)):
+                pins += self.along(scan, ownership.route_through(key), after)
+        if scan in self.traced and not (after and self._is_repointed(table)):
+            pins.append(self.owned(ownership.policy.entity, self.traced[scan].owner))
+        return pins
+
+    def _is_repointed(self, table: str) -> bool:
+        ownership = self.ownership
+        keys = keys_between(ownership.schema, table, ownership.policy.entity)
+        return any(ownership.effect(name).replaced.intersection(key.columns) for name, key in keys)
+
+
+def single_owners(scan: Scan, by_policy: Collection[Places]) -> dict[str, Traced]:
+    """By entity, where rows have a single owner but each path to it can be NULL: a view with it."""
+    found, table = dict[str, Traced](), scan.table.name
+    for places in by_policy:
+        ownership, entity = places.ownership, places.ownership.policy.entity
+        if table not in ownership.always_owned and ownership.has_single_owner(table):
+            if scan not in places.traced:
+                places.traced[scan] = found.get(entity) or traced(ownership.schema, scan, entity)
+            found[entity] = places.traced[scan]
+    return found
 
 
 def capacity(pins: Pins, facts: Facts, wanted: ColumnSet, alike: ColumnSet = NONE) -> Count:

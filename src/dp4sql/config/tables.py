@@ -10,7 +10,7 @@ from dp4sql.config.reader import Names, Reader
 from dp4sql.model import validation
 from dp4sql.model.schema import Attribute, ForeignKey, Format, Kind, Schema, Table
 
-_OPTIONAL_KEYS = ("primary_key", "foreign_keys", "source", "format")
+_OPTIONAL_KEYS = ("primary_key", "foreign_keys", "single_owner", "source", "format")
 _FOREIGN_KEY_EXAMPLE = "Write each as `- {columns: uid, references: student}`."
 
 
@@ -33,11 +33,12 @@ class _TablesReader:
         self._faulty_primary_key: set[str] = set()
 
     def read(self, entry: Entry | None) -> Schema:
-        foreign_keys = {}
+        foreign_keys, owners = {}, {}
         for name, table in self._reader.declarations(entry, "`tables`", "table").items():
             fields = self._reader.fields(table, f"table {name}", ["columns"], _OPTIONAL_KEYS)
             self._tables[name] = self._table(name, table.line, fields)
             foreign_keys[name] = fields.get("foreign_keys")
+            owners[name] = fields.get("single_owner")
         names = Names("table", self._tables)
         for name, keys in foreign_keys.items():
             self._set_keys(name, self._foreign_keys(self._tables[name], keys, names))
@@ -47,6 +48,9 @@ class _TablesReader:
             self._set_keys(name, [k for k in self._tables[name].foreign_keys if k != closing])
         if overlong := validation.overlong_chain(self._tables):
             self._problems.stop(*overlong)
+        for name, declared in owners.items():
+            if declared:
+                self._set_owners(name, declared, names)
         return self._tables
 
     def _table(self, name: str, line: int, fields: dict[str, Entry]) -> Table:
@@ -103,6 +107,15 @@ class _TablesReader:
 
     def _has_untyped(self, table: str, columns: tuple[str, ...]) -> bool:
         return any((table, column) in self._untyped for column in columns)
+
+    def _set_owners(self, table: str, entry: Entry, tables: Names) -> None:
+        sound = []
+        for owner in self._reader.references(entry, f"`single_owner` of {table}", tables) or ():
+            if problem := validation.single_owner_problem(self._tables, table, owner, entry.line):
+                self._problems.add(*problem)
+            else:
+                sound.append(owner)
+        self._tables[table] = replace(self._tables[table], single_owner=tuple(sound))
 
     def _set_keys(self, table: str, keys: list[ForeignKey]) -> None:
         self._tables[table] = replace(self._tables[table], foreign_keys=tuple(keys))

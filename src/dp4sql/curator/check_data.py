@@ -7,14 +7,15 @@ from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Aggregate, conjoin
 from dp4sql.algebra.frequency import summary
 from dp4sql.algebra.functions import call
-from dp4sql.curator.findings import Finding, Lines, counted, named
+from dp4sql.curator.findings import Finding, Lines, counted, listed, named
 from dp4sql.engines.snapshot import Snapshot, Survey, UnreadableSource
 from dp4sql.engines.verify import Violation, violations
 from dp4sql.errors import DataError, EngineError, Error
-from dp4sql.model.ownership import Ownership
+from dp4sql.model.ownership import Ownership, owned_tables
 from dp4sql.model.policy import Model
 from dp4sql.model.schema import Table
-from dp4sql.plan.requirements import all_requirements
+from dp4sql.plan.requirements import all_requirements, is_cut
+from dp4sql.plan.rewrites.cuts import Cuts
 
 _MOST_DETAIL_LINES = 4
 
@@ -38,7 +39,10 @@ def data_findings(
         progress(done, total)
         try:
             for violation in violations(snapshot, model.tables, [requirement]):
-                yield from _broken(model, violation, lines)
+                if is_cut(model, requirement):
+                    yield _left_out(model, violation, snapshot, lines)
+                else:
+                    yield from _broken(model, violation, lines)
         except (DataError, EngineError) as error:
             if isinstance(error, EngineError) or not unreadable:
                 reason = f"the declarations of {requirement.table} could not all be verified"
@@ -97,6 +101,24 @@ def _changed_values(table: Table, column: str, survey: Survey, lines: Lines) -> 
         yield warning("scale", survey.rounded, fault, remedy)
 
 
+def _left_out(model: Model, violation: Violation, snapshot: Snapshot, lines: Lines) -> Finding:
+    requirement, found = violation
+    name, cuts = requirement.table, Cuts(model.tables, [requirement])
+    parts = ["those rows"]
+    for below in owned_tables(model.tables, name)[1:]:
+        view = cuts.left_out(nodes.scan(model.tables[below]))
+        ((rows,),) = snapshot.run(summary(view, Aggregate("count")))
+        if isinstance(rows, int) and rows:
+            parts.append(f"{counted(rows, 'row')} of {below}")
+    return Finding(
+        "warning",
+        lines.of("tables", name, "single_owner"),
+        f"the paths from {name} to {requirement.other} disagree in {counted(found, 'row')}",
+        f"Every answer leaves out {listed(parts)}. "
+        "If that is not intended, correct them or remove `single_owner`.",
+    )
+
+
 def _broken(model: Model, violation: Violation, lines: Lines) -> Iterator[Finding]:
     (check, name, columns, most, other), found = violation
     table, subject, rows = model.tables[name], named(name, columns), counted(found, "row")
@@ -127,6 +149,13 @@ def _broken(model: Model, violation: Violation, lines: Lines) -> Iterator[Findin
             ]
             reason = f"{subject} names no row of {other} in {rows}"
             remedy = f"Correct those rows, or add the missing ones to {other}."
+        case "single_owner":
+            at = [lines.of("tables", name, "single_owner")]
+            reason = f"the paths from {name} to {other} disagree in {rows}"
+            remedy = (
+                "Correct those rows, or remove `single_owner`. They can be left out only if "
+                f"{name} and the tables below it are `delete`, and no key on the way is replaced."
+            )
         case "max_rows":
             at = [
                 lines.of("policies", policy.name, "max_rows", name)

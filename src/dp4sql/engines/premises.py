@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from dp4sql.algebra.nodes import Node, Row, Scan, walk
-from dp4sql.model.ownership import owned_tables
+from dp4sql.model.ownership import owned_tables, with_ancestors
 from dp4sql.model.schema import Schema
 from dp4sql.plan.requirements import Requirement
 
@@ -38,7 +38,7 @@ class Premises(NamedTuple):
 
     def behind(self, schema: Schema, view: Node) -> "Premises":
         """Those that a view can rest on: of the tables that it scans, and of their ancestors."""
-        tables = _with_ancestors(schema, scanned(view))
+        tables = with_ancestors(schema, scanned(view))
         return Premises(
             frozenset(r for r in self.requirements if r.table in tables),
             self.about(schema, tables).measured,
@@ -55,13 +55,6 @@ def scanned(view: Node) -> set[str]:
 def tables_of(schema: Schema, requirement: Requirement) -> set[str]:
     """The tables that its check reads."""
     check, table, _, _, other = requirement
-    if check == "max_rows":
-        return _with_ancestors(schema, [table]).intersection(owned_tables(schema, other))
+    if check in ("max_rows", "single_owner"):
+        return with_ancestors(schema, [table]).intersection(owned_tables(schema, other))
     return {table, other} if other else {table}
-
-
-def _with_ancestors(schema: Schema, tables: Iterable[str]) -> set[str]:
-    found = set(tables)
-    while new := {key.references for name in found for key in schema[name].foreign_keys} - found:
-        found |= new
-    return found

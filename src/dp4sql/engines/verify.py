@@ -8,6 +8,7 @@ from dp4sql.algebra.expressions import Aggregate, Column, Expr, conjoin
 from dp4sql.algebra.frequency import most_frequent, summary, without_nulls
 from dp4sql.algebra.functions import aggregate, call
 from dp4sql.algebra.nodes import Columns, Node
+from dp4sql.algebra.owners import traced
 from dp4sql.algebra.types import BIGINT, BOOLEAN
 from dp4sql.engines.snapshot import CURATOR_LOG, Snapshot
 from dp4sql.errors import DataError
@@ -54,6 +55,9 @@ def checking_view(schema: Schema, requirement: Requirement) -> Node:
     scan = nodes.scan(schema[name])
     if check == "references":
         return _orphans(scan, scan.named(columns), nodes.scan(schema[other]))
+    if check == "single_owner":
+        view, _, is_shared = traced(schema, scan, other)
+        return summary(nodes.Filter(view, is_shared), Aggregate("count"))
     if check == "max_rows":
         return _most_owned(schema, name, other)
     return most_frequent(scan, scan.named(columns))

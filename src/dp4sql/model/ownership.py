@@ -1,6 +1,6 @@
 """The ownership graph of one policy, and maximum ownership (the paper's Definition 6.1)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 from dp4sql.model.links import UNBOUNDED, Count, Link, carried, frequencies, plus, times
@@ -31,6 +31,20 @@ def owned_tables(schema: Schema, entity: str) -> list[str]:
     return [name for name, is_owned in owned.items() if is_owned]
 
 
+def with_ancestors(schema: Schema, tables: Iterable[str]) -> set[str]:
+    found = set(tables)
+    while new := {key.references for name in found for key in schema[name].foreign_keys} - found:
+        found |= new
+    return found
+
+
+def keys_between(schema: Schema, table: str, entity: str) -> list[tuple[str, ForeignKey]]:
+    """The foreign keys on all paths from a table to an entity, each with the table that has it."""
+    owned, above = owned_tables(schema, entity), with_ancestors(schema, [table])
+    keys = ((name, key) for name in owned if name in above for key in schema[name].foreign_keys)
+    return [(name, key) for name, key in keys if key.references in owned]
+
+
 class Ownership:
     """What one entity can own under a policy, and what a neighbour does to those rows."""
 
@@ -46,8 +60,12 @@ class Ownership:
         """Every owned row of a table follows at least one of its routes."""
         self.emptied: set[str] = set()
         """Tables in which no owned row survives. Elsewhere a row labelled `delete` may stay."""
+        self.always_owned = {policy.entity}
+        """Tables with a path to the entity on which nothing can be NULL."""
         for name in self.tables:
             self.routes[name] = self._routes(name)
+            if any(self._is_sure(name, key) for key in self.keys_to_owner(name)):
+                self.always_owned.add(name)
             if self.effect(name).kind is LabelKind.DELETE and all(
                 key.references in self.emptied for key in self.keys_to_owner(name)
             ):
@@ -59,6 +77,22 @@ class Ownership:
 
     def keys_to_owner(self, table: str) -> list[ForeignKey]:
         return [key for key in self.schema[table].foreign_keys if key.references in self.tables]
+
+    def has_single_owner(self, table: str) -> bool:
+        """Whether that is declared of the table, or of one that all its paths go through."""
+        keys = self.keys_to_owner(table)
+        return self.policy.entity in self.schema[table].single_owner or (
+            len(keys) == 1 and self.has_single_owner(keys[0].references)
+        )
+
+    def agreeing_keys(self, table: str) -> list[ForeignKey]:
+        """Keys that name an owned row in every owned row in which they are not NULL.
+
+        Their parents always have an owner. That one owns the child too, which has no second.
+        """
+        if self.policy.entity not in self.schema[table].single_owner:
+            return []
+        return [key for key in self.keys_to_owner(table) if key.references in self.always_owned]
 
     def most_rows(self, table: str) -> Count:
         """The most rows of `table` that one entity owns."""
@@ -75,6 +109,14 @@ class Ownership:
             for link in route
         )
 
+    def route_through(self, key: ForeignKey) -> Route:
+        route = {Link(key.columns, key.references)}
+        if len(onward := self.routes[key.references]) == 1:
+            for link in onward[0]:
+                if columns := carried(self.schema, key, link.columns):
+                    route.add(Link(columns, link.table))
+        return frozenset(route)
+
     def missing_bound(self, table: str) -> tuple[str, Link]:
         """The table and foreign key for lack of whose frequency `most_rows` is unbounded."""
         route = next(r for r in self.routes[table] if self.most_rows_by(table, r) == UNBOUNDED)
@@ -88,14 +130,14 @@ class Ownership:
         most = min((n for of, n in declared.items() if of <= set(columns)), default=UNBOUNDED)
         return self._measure(table, columns) if most == UNBOUNDED and self._measure else most
 
+    def _is_sure(self, table: str, key: ForeignKey) -> bool:
+        columns = self.schema[table].columns
+        is_optional = any(columns[name].nullable for name in key.columns)
+        return key.references in self.always_owned and not is_optional
+
     def _routes(self, table: str) -> list[Route]:
-        routes = []
-        for key in self.keys_to_owner(table):
-            route = {Link(key.columns, key.references)}
-            if len(onward := self.routes[key.references]) == 1:
-                for link in onward[0]:
-                    if columns := carried(self.schema, key, link.columns):
-                        route.add(Link(columns, link.table))
-            routes.append(frozenset(route))
+        if sure := [key for key in self.agreeing_keys(table) if self._is_sure(table, key)]:
+            return [frozenset().union(*map(self.route_through, sure))]
+        routes = [self.route_through(key) for key in self.keys_to_owner(table)]
         # A route that includes another's links adds no rows: both end at the same entity.
         return [r for r in dict.fromkeys(routes) if not any(other < r for other in routes)]

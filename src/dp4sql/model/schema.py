@@ -68,6 +68,8 @@ class Table:
     source: str | None = None
     """What the table is called where it is stored, if not by its own name."""
     format: Format = Format()
+    single_owner: tuple[str, ...] = ()
+    """Tables of which a row leads to at most one row, whichever foreign keys are followed."""
 
     def is_key(self, column: str) -> bool:
         """Whether a key or a frequency is declared on the column, so that it is never clamped."""

@@ -90,6 +90,17 @@ def overlong_chain(schema: Schema) -> Problem | None:
     return None
 
 
+def single_owner_problem(schema: Schema, table: str, owner: str, line: int) -> Problem | None:
+    """The schema has no cycle."""
+    if table != owner and table in owned_tables(schema, owner):
+        return None
+    return Problem(
+        line,
+        f"`single_owner` names {owner}, but no foreign key leads from {table} to {owner}",
+        "Name the table that the paths end at, or declare the foreign keys on the way.",
+    )
+
+
 def policy_problems(
     schema: Schema, policy: Policy, unreadable: Collection[str] = ()
 ) -> Iterator[Problem]:

@@ -19,6 +19,7 @@ from dp4sql.plan.reports import refusals
 from dp4sql.plan.reports.formulas import show
 from dp4sql.plan.reports.refusals import NoBound, NoDelta
 from dp4sql.plan.requirements import requirements
+from dp4sql.plan.rewrites.cuts import with_cuts
 from dp4sql.plan.rewrites.narrowing import narrowed
 from dp4sql.plan.rewrites.sharing import measure_once
 from dp4sql.plan.rewrites.staging import as_grouping
@@ -49,7 +50,7 @@ class Resolver:
         releases = [step for step in steps if isinstance(step, Release)]
         if len(releases) > 1:
             releases = measure_once(releases)
-        releases = narrowed(releases, exact, answer)
+        releases = with_cuts(narrowed(releases, exact, answer), model)
         measured = {column: m for release in releases for column, m in release.measured.items()}
         refusals.refuse_too_many(len(set(measured.values())))
         ends = {column: pair for release in releases for column, pair in release.ends.items()}

@@ -6,12 +6,13 @@ from functools import cached_property
 from typing import TypeVar
 
 from dp4sql.algebra.nodes import Node, Row, Sort
-from dp4sql.engines.premises import NO_PREMISES
+from dp4sql.engines.premises import NO_PREMISES, tables_of
 from dp4sql.engines.snapshot import Outdated, Snapshot, Source
-from dp4sql.engines.verify import verify
+from dp4sql.engines.verify import verify, violations
 from dp4sql.errors import DataError
 from dp4sql.model.policy import Model
 from dp4sql.plan.requirements import Requirement, requirements
+from dp4sql.plan.rewrites.cuts import without_idle_cuts
 from dp4sql.release.gate import gated
 
 _T = TypeVar("_T")
@@ -33,7 +34,14 @@ class Reading:
         verify(self.snapshot, self._model.tables, self._premises.requirements)
 
     def run(self, view: Node) -> list[Row]:
-        return self.snapshot.run(view, self._premises)
+        return self.snapshot.run(without_idle_cuts(view, self._holds), self._premises)
+
+    def _holds(self, requirement: Requirement) -> bool:
+        """Whether that is sure of the rows that the next view will read."""
+        schema = self._model.tables
+        if any(map(self.snapshot.is_live, tables_of(schema, requirement))):
+            return False
+        return not violations(self.snapshot, schema, [requirement])
 
     def run_for_planner(self, view: Node) -> list[Row]:
         self.has_informed_plan = True

@@ -45,6 +45,7 @@ class DraftTable:
     is_key_guessed: bool = False
     keys: list[DraftKey] = field(default_factory=list)
     unique: list[tuple[str, ...]] = field(default_factory=list)
+    single_owner: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     problem: str = ""
     """Why it is left out, if it is."""
@@ -94,6 +95,7 @@ def as_schema(tables: Tables) -> Schema:
             tuple(ForeignKey(key.columns, key.parent) for key in table.kept_keys),
             source=table.source,
             format=_format(table.settings),
+            single_owner=tuple(table.single_owner),
         )
         for name, table in kept(tables).items()
     }

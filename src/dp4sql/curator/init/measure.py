@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from fractions import Fraction
 from typing import Any
 
 from dp4sql.algebra import nodes
@@ -12,13 +11,12 @@ from dp4sql.algebra.rewrite import prune
 from dp4sql.config import scalars
 from dp4sql.curator.init.draft import Draft, DraftColumn, DraftPolicy, DraftTable, as_schema
 from dp4sql.curator.init.key_names import words
+from dp4sql.curator.init.paths import deleting
 from dp4sql.curator.init.rounding import rounded_out, rounded_up
 from dp4sql.curator.init.value_lists import shared_values
 from dp4sql.engines.snapshot import Snapshot
 from dp4sql.engines.verify import violations
 from dp4sql.errors import DataError
-from dp4sql.model.ownership import Ownership
-from dp4sql.model.policy import Label, LabelKind, Policy
 from dp4sql.model.schema import ForeignKey, Kind, Schema, Table
 from dp4sql.plan.requirements import Requirement
 
@@ -120,10 +118,8 @@ def _max_rows(policy: DraftPolicy, draft: Draft, snapshot: Snapshot) -> None:
         )
         for name, table in as_schema(draft.tables).items()
     }
-    labels = dict.fromkeys(policy.owned, Label(LabelKind.DELETE))
     for name in policy.owned:
-        so_far = Policy("", policy.entity, Fraction(1), Fraction(1), labels, policy.max_rows)
-        ownership = Ownership(schema, so_far)
+        ownership = deleting(schema, policy)
         if [key.references for key in ownership.keys_to_owner(name)] in ([], [policy.entity]):
             continue
         with _noting_failure(draft.tables[name]):

@@ -22,6 +22,7 @@ WITHHELD = (
 )
 _WIDTH = 98
 _GUESS = "a guess from the names"
+_AGREE = "confirm: a row whose keys lead to two different ones is left out"
 
 
 def render(draft: Draft, location: Location, from_data: bool) -> str:
@@ -58,8 +59,8 @@ def _preface(draft: Draft, from_data: bool) -> Iterator[str]:
         "A comment with ? is a blank. Fill it in from what is known about the data, and move it "
         "into the braces: `range` for sums, averages and quantiles, `values` for GROUP BY, and "
         "`max_frequency` for the most rows that refer to one parent. Until then counts, sums and "
-        "averages are clipped, which biases them, and such a GROUP BY needs `delta` and "
-        "`delta_budget` in the policy."
+        "averages are clipped, which biases them, and such a GROUP BY costs `delta` and "
+        "withholds its small groups."
     )
 
 
@@ -89,6 +90,8 @@ def _table(table: DraftTable, draft: Draft) -> Iterator[str]:
         if k.problem:
             subject = f"The key from {joined(k.columns)} to {scalar(k.parent)}"
             yield commented("    ", f"{subject} is left out: {k.problem}")
+    if table.single_owner:
+        yield commented(f"    single_owner: {columns(tuple(table.single_owner))}", _AGREE)
     yield "    columns:"
     yield from (_column(table, column, is_public) for column in table.columns.values())
 
@@ -133,6 +136,8 @@ def _policy(policy: DraftPolicy, draft: Draft) -> Iterator[str]:
     yield f"    entity: {entity}"
     yield "    epsilon: 1  # what one query costs; less is more private, and noisier"
     yield "    budget: 10  # what all queries together may cost"
+    yield "    delta: 1e-7  # what a GROUP BY costs on top if its groups are not listed"
+    yield "    delta_budget: 1e-6  # for all of those; keep it well below 1 / the entities"
     if policy.max_rows:
         yield "    max_rows:"
         yield from (commented(f"      {scalar(t)}: {n}", MARK) for t, n in policy.max_rows.items())

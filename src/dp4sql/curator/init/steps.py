@@ -13,6 +13,7 @@ from dp4sql.curator.init.guess import guess_keys
 from dp4sql.curator.init.labels import labelled
 from dp4sql.curator.init.location import Location, locate, read_catalogue
 from dp4sql.curator.init.measure import measure
+from dp4sql.curator.init.paths import declare_single_owners, withdraw_untrue
 from dp4sql.curator.init.render import render
 from dp4sql.curator.init.usable import break_cycles, usable_tables, vet_key
 from dp4sql.engines.snapshot import Snapshot
@@ -46,8 +47,10 @@ def write_draft(
             guess_keys(tables, entities, snapshot)
     break_cycles(tables, entities)
     draft = labelled(tables, entities)
+    declare_single_owners(draft)
     if from_data:
         with _snapshot(location, tables) as snapshot:
+            withdraw_untrue(draft, snapshot)
             measure(draft, snapshot, progress)
     _create(config, render(draft, location, from_data))
     return Written(draft, location.note)
