@@ -1,5 +1,6 @@
 """An over-estimate of the values that an expression can take."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -69,6 +70,18 @@ class Domain:
         if of.is_exact:
             return to_units(self.high, of.scale) - to_units(self.low, of.scale) + 1
         return int((self.high - self.low).days) + 1 if of.kind is Kind.DATE else None
+
+    def count(self, of: Type) -> float:
+        """With NULL, and infinite if they cannot be listed."""
+        size = self.size(of)
+        return math.inf if size is None else size + self.nullable
+
+    def holds(self, value: Any) -> bool:
+        if value is None:
+            return self.nullable
+        if self.values is not None:
+            return value in self.values
+        return (self.low is None or self.low <= value) and (self.high is None or value <= self.high)
 
     def listed(self, of: Type, most: int) -> list[Value] | None:
         """The non-NULL values in order, unless there are more than `most`."""

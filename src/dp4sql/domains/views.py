@@ -3,7 +3,7 @@
 import math
 from datetime import date, datetime, time
 from fractions import Fraction
-from functools import reduce
+from functools import cached_property, reduce
 from operator import or_
 from typing import Any
 
@@ -30,6 +30,10 @@ class ViewDomains:
         self._facts = facts
         self._hinted = hinted
         self._known: dict[Node, Known] = {}
+
+    @cached_property
+    def enforced(self) -> "ViewDomains":
+        return ViewDomains(self._facts) if self._hinted else self
 
     def of(self, expr: Expr, view: Node) -> Domain:
         return domain_of(expr, self.known(view))

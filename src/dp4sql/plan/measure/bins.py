@@ -6,7 +6,8 @@ The views built here reuse the grouping's columns, so they are only run, and nev
 """
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -17,6 +18,8 @@ from dp4sql.algebra.nodes import Columns, Node, keep, where
 from dp4sql.algebra.rewrite import prune
 from dp4sql.analysis.derivation import Analysis
 from dp4sql.domains.domain import Domain
+from dp4sql.domains.joint import Key, jointly
+from dp4sql.domains.propagate import domain_of
 from dp4sql.domains.views import ViewDomains
 from dp4sql.limits import MAX_BINS
 from dp4sql.plan.reports.refusals import no_bins, too_many_bins
@@ -26,7 +29,7 @@ def bins(group: nodes.Group, analysis: Analysis, domains: ViewDomains) -> Node:
     if not group.keys:
         return nodes.one_row()
     cover = _Cover(group.input, analysis, domains)
-    if failed := [key for key in group.keys if cover.express(key, group.keys) is None]:
+    if failed := cover.add(group.keys):
         raise no_bins(group, failed, analysis)
     if cover.listed_size > MAX_BINS:
         raise too_many_bins(group)
@@ -46,11 +49,27 @@ class _Cover:
         self._expressed: dict[Expr, Expr | None] = {}
         self._listed: dict[Column, Domain] = {}
         """Columns whose source is their domain, to be written out once its size is accepted."""
+        self._joint: list[nodes.Values] = []
+        self._below: list[Node] = []
+        """The view, and those of whose rows each of its own is made."""
+        self._inlined: dict[Expr, Expr] = {}
         self._collect(view, inside_source=False)
 
     @property
     def listed_size(self) -> int:
-        return math.prod((d.size(c.type) or 0) + d.nullable for c, d in self._listed.items())
+        alone = (int(domain.count(column.type)) for column, domain in self._listed.items())
+        return math.prod(alone) * math.prod(len(values.rows) for values in self._joint)
+
+    def add(self, keys: Columns) -> list[Column]:
+        """Finds sources for the keys, and returns those that have none.
+
+        Plain columns go first, so that other keys can be computed from them.
+        """
+        for key in keys:
+            if isinstance(self._inline(key), Column):
+                self.express(key, keys)
+        self._list_jointly([key for key in keys if not self._from_sources(key, {})])
+        return [key for key in keys if self.express(key, keys) is None]
 
     def express(self, expr: Expr, wanted: Columns) -> Expr | None:
         """The expression over the columns of sources, adding a source if that takes one."""
@@ -78,6 +97,7 @@ class _Cover:
             inside_source = True
             for column in source.columns:
                 self._sources.setdefault(column, source)
+        self._below.append(node)
         inputs = node.inputs
         match node:
             case nodes.Project():
@@ -92,6 +112,37 @@ class _Cover:
             self._opaque.append(node)
         for child in inputs:
             self._collect(child, inside_source)
+
+    def _inline(self, expr: Expr) -> Expr:
+        """Without the aliases of subqueries and CTEs."""
+        if expr not in self._inlined:
+            found = self._inline(self._definitions[expr]) if expr in self._definitions else expr
+            if isinstance(expr, Call):
+                found = replace(expr, args=tuple(map(self._inline, expr.args)))
+            self._inlined[expr] = found
+        return self._inlined[expr]
+
+    def _list_jointly(self, columns: list[Column]) -> None:
+        """Keys that are computed from one value get only the combinations that it can give."""
+        keys = {c: Key(self._inline(c), self._domains.of(c, self._view)) for c in columns}
+        conditions = [self._inline(condition) for condition in self._conditions]
+        parts = Counter(part for key in keys.values() for part in dict.fromkeys(_parts(key.expr)))
+        # Failing a column, a part that keys share may do, such as the hour of a time.
+        for shared in [part for part, n in parts.items() if n > 1 or isinstance(part, Column)]:
+            domain = self._domain(shared, self._domains)
+            is_sure = domain == self._domain(shared, self._domains.enforced)
+            # A lone key keeps the groups that a value outside an unverified list or range is in.
+            if (is_sure or parts[shared] > 1) and (
+                joint := jointly(shared, domain, keys, conditions)
+            ):
+                self._joint.append(nodes.Values(joint.keys, joint.rows))
+                self._sources.update(dict.fromkeys(joint.keys, self._joint[-1]))
+                keys = {column: key for column, key in keys.items() if column not in joint.keys}
+
+    def _domain(self, expr: Expr, domains: ViewDomains) -> Domain:
+        """Even if an inner grouping hides its columns."""
+        known = map(domains.known, self._below)
+        return domain_of(expr, next((k for k in known if expr.columns <= k.keys()), {}))
 
     def _from_sources(self, expr: Expr, seen: dict[Expr, Expr | None]) -> Expr | None:
         if isinstance(expr, Literal) or expr in self._sources:
@@ -166,7 +217,7 @@ class _Cover:
 
     def _sub_view(self, view: Node, column: Column) -> Node | None:
         cover = _Cover(view, self._analysis, self._domains)
-        is_listed = cover.express(column, (column,)) and cover.listed_size <= MAX_BINS
+        is_listed = not cover.add((column,)) and cover.listed_size <= MAX_BINS
         return cover.view((column,)) if is_listed else None
 
     def _components(self, needed: frozenset[Column], conditions: list[Expr]) -> list[list[Node]]:
@@ -186,6 +237,14 @@ class _Cover:
         columns = [column for view in views for column in view.columns]
         joined = join_all(views, (c for c in conditions if c.columns <= set(columns)))
         return nodes.Group(joined, tuple(column for column in columns if column in needed), {})
+
+
+def _parts(expr: Expr) -> Iterator[Expr]:
+    """Those that are not constant, each after its arguments."""
+    for arg in expr.args if isinstance(expr, Call) else ():
+        yield from _parts(arg)
+    if expr.columns:
+        yield expr
 
 
 def _with_args(call: Call, args: Sequence[Expr | None]) -> Expr | None:
