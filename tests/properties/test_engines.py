@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from functools import partial
+from itertools import islice
 from random import Random
 
 import pytest
@@ -17,14 +18,16 @@ from tests.generate import extremes
 from tests.properties import engine_types, engines, runner, totality
 
 ENGINES = ["duckdb", "postgres", pytest.param("spark", marks=pytest.mark.spark)]
-QUERIES = {"duckdb": 48, "postgres": 48, "spark": 1}
-"""At least so many. A run ends with a schema."""
+QUERIES = {"duckdb": 48, "postgres": 48, "spark": 4}
 SEED = 400
 
 
 def tallies(backend, check, queries):
+    def cases(seed, schema):
+        return islice(engines.cases(seed, schema), queries)
+
     with closing(engines.Engine(backend)) as engine:
-        yield from runner.run(partial(check, engine), queries, SEED, source=engines.cases)
+        yield from runner.run(partial(check, engine), queries, SEED, source=cases)
 
 
 def first_failure(backend, check) -> str:

@@ -5,7 +5,6 @@ Random queries seldom bring two such values together, so here every pair meets.
 
 import itertools
 from contextlib import closing
-from random import Random
 
 import pytest
 
@@ -65,10 +64,8 @@ def snapshot(backend):
         "cast",
     ],
 )
-def test_operator_at_the_ends_of_each_width(snapshot, op, request):
+def test_operator_at_the_ends_of_each_width(snapshot, op):
     uses = list(extremes.every_use(op, [LEFT, RIGHT]))
-    if request.node.get_closest_marker("spark"):
-        uses = Random(0).sample(uses, min(len(uses), BATCH))
     assert uses
     for start in range(0, len(uses), BATCH):
         assert check_values(values_of(snapshot.run, ROWS, parts_of(uses[start : start + BATCH])))

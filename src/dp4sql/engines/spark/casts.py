@@ -106,7 +106,7 @@ def _spelt(sql: str, of: Type) -> str:
         return sql
 
     def with_point(units: str) -> str:
-        digits = f"CAST(ABS({widened(units)}) AS STRING)"
+        digits = f"REPLACE(CAST({units} AS STRING), '-', '')"
         padded = f"LPAD({digits}, GREATEST(LENGTH({digits}), {of.scale + 1}), '0')"
         point = string(rf"(?=\d{{{of.scale}}}\z)")
         return f"IF({units} < 0, '-', '') || REGEXP_REPLACE({padded}, {point}, '.')"

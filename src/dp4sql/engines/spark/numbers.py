@@ -81,6 +81,9 @@ def _arithmetic(call: Call, args: list[str]) -> str:
 
 
 def _abs(call: Call, args: list[str]) -> str:
+    if is_wide(call.type):
+        # Spark's own rounds to 34 digits, and raises if that carries into a 39th.
+        return let(lambda x: f"IF({x} < 0, TRY_SUBTRACT(0L, {x}), {x})", args[0])
     return f"ABS({widened(args[0]) if call.type.is_exact else args[0]})"
 
 
