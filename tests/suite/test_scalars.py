@@ -33,6 +33,7 @@ def test_a_constant_null_does_not_merge_keys(backend, tmp_path):
     [
         f"(id * 0 - {2**63 - 1} - 1) // IF(salary > 100000, -1, {10**20})",
         f"IF(salary > 100000, {2**63}., 0)",
+        f"IF(salary > 100000, {2**63}, 0)",
     ],
 )
 def test_one_past_the_largest_bigint_does_not_raise_on_its_row(backend, tmp_path, value):
