@@ -56,7 +56,7 @@ def compare(case, snapshot, reference):
     except QueryError:
         return ["refused"]
     clipped = [m.clipping for m in plan.measurements if m.clipping]
-    shares = {column for c in clipped for column in (c.share, c.threshold.mass)}
+    shares = {column for c in clipped for column in c.columns}
 
     def run_both(view):
         ours, expected = snapshot.run(view), reference(view)

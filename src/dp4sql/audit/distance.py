@@ -52,7 +52,9 @@ class Ruler:
                 changes += rows_apart(*(_known(side.by_key(column)) for side in sides))
             if step.table in self._read_later:
                 sources = {draw: side for draw, (side, _) in taken.items()}
-                earlier[step.table] = released_rows(step, _bins(step, first), sides[0], sources)
+                earlier[step.table] = released_rows(
+                    step, _bins(step, first), sides[0], sources, clips=True
+                )
         changes += sum(rows_apart(first(view), second(view)) for view in self._public)
         found: dict[str, Reading] = {}
         with_l2 = self.plan.spending.units[policy] is Unit.RHO

@@ -5,20 +5,26 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import StrEnum
 from fractions import Fraction
 from functools import singledispatch
+from heapq import nlargest
 from itertools import accumulate
 from typing import NamedTuple, TypeAlias
 
 from dp4sql.algebra.nodes import Row
+from dp4sql.mechanisms.centres import Centre
+from dp4sql.mechanisms.clipping import Weighting
 from dp4sql.mechanisms.draw import FIXED_POINT_ONE, AnyDraw
+from dp4sql.mechanisms.levels import LEVELS, limit_at
 from dp4sql.mechanisms.measurement import AnyMeasurement
 from dp4sql.mechanisms.quantiles import Quantile
+from dp4sql.mechanisms.rank_thresholds import LOSS_PARTS, RankThreshold, rank_losses
 from dp4sql.mechanisms.selection import Selection
-from dp4sql.mechanisms.thresholds import LEVELS, TopThreshold
+from dp4sql.mechanisms.thresholds import TopThreshold
 from dp4sql.mechanisms.totals import Total
 from dp4sql.mechanisms.true_totals import TrueTotals
 
 Sides: TypeAlias = tuple[TrueTotals, TrueTotals]
 
+_RANKS = (Fraction(0), Fraction(3, 2), Fraction(10**6))
 _ROUNDING = 1e-4
 """Shares are rounded down, so a worst case that is made of them falls just short of its bound."""
 
@@ -34,12 +40,21 @@ class Aspect(StrEnum):
     CLIPPED_SQUARED = "clipped, squared L2"
     CLIPPED_RANKS = "clipped ranks"
     THRESHOLD = "threshold"
+    AIMED_THRESHOLD = "threshold at a rank"
+    CENTRE = "centre"
     WEIGHTS = "weights"
     LONE_KEYS = "lone keys"
     LONE_WEIGHT = "a lone key's weight"
 
 
-_WITHOUT_SHARES = (Aspect.EXACT, Aspect.TOTALS, Aspect.SQUARED, Aspect.RANKS, Aspect.LONE_KEYS)
+_WITHOUT_SHARES = (
+    Aspect.EXACT,
+    Aspect.TOTALS,
+    Aspect.SQUARED,
+    Aspect.RANKS,
+    Aspect.LONE_KEYS,
+    Aspect.CENTRE,
+)
 
 
 class Reading(NamedTuple):
@@ -72,6 +87,8 @@ def of(draw: AnyDraw, policy: str, sides: Sides, with_l2: bool) -> Iterator[Read
 def _of_total(total: Total, policy: str, sides: Sides, with_l2: bool) -> Iterator[Reading]:
     def at_level(level: int, bound: int, step: Fraction) -> Iterator[Reading]:
         gaps = _gaps(*(total.totals(side, level) for side in sides))
+        if total.most_bins:
+            gaps = nlargest(total.most_bins * (total.cells or 1), gaps)
         aspect = Aspect.CLIPPED_TOTALS if total.clipping else Aspect.TOTALS
         yield Reading(aspect, sum(gaps), bound, step)
         # A bound of the L1 bound squared says nothing more than that does.
@@ -105,12 +122,36 @@ def _of_quantile(quantile: Quantile, policy: str, sides: Sides, with_l2: bool) -
 def _of_threshold(
     threshold: TopThreshold, policy: str, sides: Sides, with_l2: bool
 ) -> Iterator[Reading]:
-    first, second = map(threshold.units_above, sides)
+    first, second = (threshold.totals[0].units_above(side)[1:] for side in sides)
     changes = {0, *map(int.__sub__, first, second)}
     bound = threshold.sensitivity[policy] * FIXED_POINT_ONE
     yield Reading(
         Aspect.THRESHOLD, max(changes) - min(changes), bound, Fraction(1, FIXED_POINT_ONE)
     )
+
+
+@of.register
+def _of_rank_threshold(
+    threshold: RankThreshold, policy: str, sides: Sides, with_l2: bool
+) -> Iterator[Reading]:
+    """The rank depends on ε and the bins, so it is read at several."""
+    moved = 0
+    for levels in threshold.totals:
+        first, second = map(levels.units_above, sides)
+        for rank in _RANKS if first != second else ():
+            losses = rank_losses(first, rank), rank_losses(second, rank)
+            moved = max(moved, *map(abs, map(int.__sub__, *losses)))
+    bound = threshold.sensitivity[policy] * LOSS_PARTS
+    yield Reading(Aspect.AIMED_THRESHOLD, moved, bound, Fraction(1, LOSS_PARTS))
+
+
+@of.register
+def _of_centre(centre: Centre, policy: str, sides: Sides, with_l2: bool) -> Iterator[Reading]:
+    changes = {0}
+    if sides[0].by_key(centre.units) != sides[1].by_key(centre.units):
+        changes = set(map(int.__sub__, *map(centre.losses, sides)))
+    moved, bound = max(changes) - min(changes), 2 * centre.sensitivity[policy]
+    yield Reading(Aspect.CENTRE, moved, bound, Fraction(1, 2))
 
 
 @of.register
@@ -159,9 +200,13 @@ def _telling_levels(measurement: AnyMeasurement, sides: Sides) -> list[int]:
     the threshold's inverse. So it is largest at an end of such a stretch."""
     if measurement.clipping is None:
         return [0]
-    last = measurement.clipping.threshold.levels - 1
+    if isinstance(measurement.clipping, Weighting):
+        limits = {key[-1] for side in sides for key in side.by_key(measurement.total)}
+        levels = range(measurement.clipping.levels.count)
+        return [next((level for level in levels if limit_at(level) in limits), 0)]
+    last = measurement.clipping.levels.count - 1
     found = {0, last}
-    for column in (measurement.total, measurement.clipping.share):
+    for column in measurement.columns[:2]:
         first, second = (side.by_key(column) for side in sides)
         for key, _ in first.items() ^ second.items():
             assert isinstance(key[-1], int)

@@ -95,9 +95,9 @@ class Draw(ABC, Generic[Outcome]):
         """From what was released."""
         yield from ()
 
-    def limit(self, drawn: "Drawn") -> Fraction | None:
+    def limits(self, drawn: "Drawn") -> Iterator[tuple[str, Fraction]]:
         """Where it clipped or withheld, for `Result.thresholds`."""
-        return None
+        yield from ()
 
 
 class Drawn:

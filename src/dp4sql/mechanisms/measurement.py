@@ -10,9 +10,12 @@ from typing import Any, NamedTuple
 from dp4sql.algebra.expressions import Column
 from dp4sql.algebra.nodes import Row
 from dp4sql.algebra.types import Type, to_units
+from dp4sql.mechanisms.centres import CENTRE_SHARE
 from dp4sql.mechanisms.clipping import Clipping
 from dp4sql.mechanisms.draw import FIXED_POINT_ONE, Draw, Drawn, Outcome, Setting, Words
 from dp4sql.mechanisms.figures import as_float, as_number, precisely, roughly
+from dp4sql.mechanisms.levels import Levels, limit_at
+from dp4sql.mechanisms.parameters import Parameter
 from dp4sql.mechanisms.true_totals import TrueTotals
 from dp4sql.model.schema import Value
 
@@ -23,6 +26,8 @@ class Noise(NamedTuple):
     step: Fraction
     steps_among: Callable[[int], int]
     """Its margin, as one of k noisy numbers."""
+    is_void: bool = False
+    """Clipping may have cut far more than this, so an interval would mislead."""
 
 
 class Accuracy(NamedTuple):
@@ -46,8 +51,8 @@ class Measurement(Draw[Mapping[Row, Outcome]]):
     clipping: Clipping | None = field(default=None, kw_only=True)
 
     @abstractmethod
-    def values(self, outcomes: list[Outcome], of: Type) -> list[list[Value]]:
-        """The released column, and then any that hold its interval."""
+    def values(self, drawn: Drawn, bins: list[Row], place: int, of: Type) -> list[list[Value]]:
+        """One of its released columns, and then any that hold that one's interval."""
 
     @abstractmethod
     def noise(self, drawn: Drawn) -> Noise | None:
@@ -78,9 +83,23 @@ class Measurement(Draw[Mapping[Row, Outcome]]):
 
     @property
     def columns(self) -> tuple[Column, ...]:
+        return self.total, *(self.clipping.columns if self.clipping else ())
+
+    @property
+    def looseness(self) -> int:
+        """How many times the usual contribution its bound is expected to be, beyond what shows."""
+        return self.clipping.threshold.looseness(self.clipping.levels) if self.clipping else 1
+
+    @property
+    def supports(self) -> dict[Parameter[Any], Fraction]:
+        """The draws whose outcome it uses, with the ε that each should get beside its own."""
         if self.clipping is None:
-            return (self.total,)
-        return self.total, self.clipping.share, self.clipping.threshold.mass
+            return {}
+        threshold, levels = self.clipping.threshold, self.clipping.levels
+        found: dict[Parameter[Any], Fraction] = {}
+        if levels.around:
+            found[levels.around.centre] = CENTRE_SHARE
+        return found | {threshold: threshold.share(levels)}
 
     @property
     def parts(self) -> int:
@@ -88,7 +107,7 @@ class Measurement(Draw[Mapping[Row, Outcome]]):
         return FIXED_POINT_ONE if self.clipping else 1
 
     def level(self, drawn: Drawn) -> int:
-        return drawn[self.clipping.threshold] if self.clipping else 0
+        return self.clipping.level(drawn) if self.clipping else 0
 
     def size(self, level: int) -> int:
         """What a sensitivity of 1 comes to, in the units of `totals`."""
@@ -115,7 +134,7 @@ class Measurement(Draw[Mapping[Row, Outcome]]):
         """A clipped measurement's figures are multiples of its threshold."""
         if self.clipping is None:
             return self.step
-        return self.clipping.factor * self.step / self.clipping.threshold.step
+        return self.clipping.factor * self.step / self.clipping.levels.step
 
     def words(self, setting: Setting, keys: str) -> Words:
         step, times = self.shown_step, " τ" * bool(self.clipping)
@@ -124,7 +143,7 @@ class Measurement(Draw[Mapping[Row, Outcome]]):
         facts = {
             "aggregate": self.name,
             "mechanism": mechanism,
-            "clipped_per": self.clipping and self.clipping.threshold.unit,
+            "clipped_per": self.clipping and self.clipping.levels.unit,
             "sensitivity": bounds,
             "scale": as_float(setting.scale * step),
             "expected_error": as_float(error * step / self.parts),
@@ -140,20 +159,25 @@ class Measurement(Draw[Mapping[Row, Outcome]]):
     def clipping_notes(self, drawn: Drawn, counted: str = "") -> Iterator[str]:
         """`counted` is what the threshold counts, where the aggregate does not say."""
         if self.clipping and not self.clipping.is_weighted:
-            threshold = self.clipping.threshold
-            limit = threshold.limit(drawn)
-            size = "a threshold chosen privately" if limit is None else roughly(limit) + counted
+            levels, size = self.clipping.levels, "a threshold chosen privately"
+            if self in drawn:
+                if levels.is_cautious and self.level(drawn) == levels.top(drawn):
+                    return
+                size = roughly(limit_at(self.level(drawn)) * levels.step) + counted
             is_shared = any(
-                draw.clipping.threshold is threshold and draw.clipping.is_weighted
-                for draw in drawn.settings
-                if isinstance(draw, Measurement) and draw.clipping
+                m.clipping and m.clipping.is_weighted for m in clipped_at(levels, drawn)
             )
             yield (
-                f"What each {threshold.unit} adds to {threshold.name} is clipped at {size}"
+                f"What each {levels.unit} adds to {levels.name} is clipped at {size}"
                 + ", and averages weight its rows to match" * is_shared
-                + f". Rows with no {threshold.unit} count as one" * threshold.pools_ownerless_rows
+                + f". Rows with no {levels.unit} count as one" * levels.pools_ownerless_rows
                 + ". Intervals cover the noise, not the clipping."
             )
 
 
 AnyMeasurement = Measurement[Any]
+
+
+def clipped_at(levels: Levels, drawn: Drawn) -> list[AnyMeasurement]:
+    measurements = (draw for draw in drawn.settings if isinstance(draw, Measurement))
+    return [m for m in measurements if m.clipping and m.clipping.levels is levels]

@@ -68,8 +68,9 @@ class Quantile(Measurement[Cells]):
         rank = max(1, math.ceil(fraction * rows))
         return max(1, rows + 1 - rank) if self.aggregate.descending else rank
 
-    def values(self, outcomes: list[Cells], of: Type) -> list[list[Value]]:
-        return [[self.grid.value(cells[place], of) for cells in outcomes] for place in range(3)]
+    def values(self, drawn: Drawn, bins: list[Row], place: int, of: Type) -> list[list[Value]]:
+        outcomes = [drawn[self][key] for key in bins]
+        return [[self.grid.value(cells[part], of) for cells in outcomes] for part in range(3)]
 
     def noise(self, drawn: Drawn) -> None:
         return None

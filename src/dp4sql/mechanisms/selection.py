@@ -53,7 +53,10 @@ class Selection(Draw[list[Row]]):
         kept = (tuple(map(plain, k)) for k, n in zip(weights, noisy, strict=True) if n >= cutoff)
         return sorted(kept, key=lambda key: [(part is None, part) for part in key])
 
-    def limit(self, drawn: Drawn) -> Fraction:
+    def limits(self, drawn: Drawn) -> Iterator[tuple[str, Fraction]]:
+        yield self.name, self._limit(drawn)
+
+    def _limit(self, drawn: Drawn) -> Fraction:
         return Fraction(self.cutoff(drawn.settings[self]), FIXED_POINT_ONE)
 
     def words(self, setting: Setting, keys: str) -> Words:
@@ -71,6 +74,6 @@ class Selection(Draw[list[Row]]):
         spread = ", shared among its groups" * (self.most_groups > 1)
         yield (
             f"Small groups are withheld from {self.name}. A group is shown only if its noisy "
-            f"weight reaches {roughly(self.limit(drawn))}, where each {self.unit} has a weight of "
+            f"weight reaches {roughly(self._limit(drawn))}, where each {self.unit} has a weight of "
             f"1{spread}."
         )

@@ -1,123 +1,115 @@
-"""Chooses where to clip, from a geometric grid of levels."""
+"""What the draws that choose where to clip have in common, and the first release's own."""
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from fractions import Fraction
 from functools import cache
-from itertools import accumulate
+from typing import TypeAlias
 
 from dp4sql.algebra.expressions import Column
 from dp4sql.algebra.nodes import Row
-from dp4sql.mechanisms.draw import FIXED_POINT_ONE, Draw, Drawn, Price, Samplers, Setting, Words
+from dp4sql.algebra.types import Type
+from dp4sql.mechanisms.draw import FIXED_POINT_ONE, Drawn, Price, Samplers, Setting, Words
 from dp4sql.mechanisms.figures import as_float, precisely
-from dp4sql.mechanisms.true_totals import TrueTotals, integer
+from dp4sql.mechanisms.levels import LEVELS_PER_OCTAVE, Levels, level_of, limit_at
+from dp4sql.mechanisms.parameters import Parameter
+from dp4sql.mechanisms.true_totals import TrueTotals
 
-LEVELS_PER_OCTAVE = 8
-LEVELS = 128 * LEVELS_PER_OCTAVE
-LEVEL_SLACK = 1e-6
-"""Far more than the error of any engine's logarithm."""
+Chosen: TypeAlias = Mapping[Levels, int]
 
 _LOW_THRESHOLD = 16
 _MANY_ROWS, _LARGE_VALUE = 1_000, 10**12
 
 
-def limit_at(level: int) -> int:
-    """The clipping threshold of a level. No contribution on this level or a lower one is larger."""
-    return math.floor(2 ** ((level + 2 * LEVEL_SLACK) / LEVELS_PER_OCTAVE))
+class Doubt(Enum):
+    """Whether the prior for small thresholds may have outweighed the data."""
+
+    NONE = auto()
+    WARN = auto()
+    VOID_INTERVALS = auto()
 
 
 @dataclass(frozen=True, eq=False)
-class Threshold(Draw[int]):
-    """The exponential mechanism over the levels. The sensitivity counts the units that can change.
+class Threshold(Parameter[Chosen]):
+    """Chooses a level for each of its totals. The sensitivity counts the units that can change."""
 
-    The last key of its view is `number * LEVELS + level`, by the size of a unit's contribution.
-    """
-
-    unit: str
-    pools_ownerless_rows: bool
-    """Rows that belong to no unit are clipped together, as one."""
-    number: int
-    mass: Column
-    """The number of units, in fixed point."""
-    step: Fraction
-    peak: int
-    """The most steps that one row adds."""
-    levels: int
-    """How many levels there are to choose from."""
+    totals: tuple[Levels, ...]
 
     @abstractmethod
-    def losses(self, true: TrueTotals, bins: list[Row], drawn: Drawn) -> list[int]:
-        """By level, in fixed point. One unit moves them all within a range of 1."""
+    def share(self, levels: Levels) -> Fraction:
+        """Its ε for a total, beside that of the total's noise."""
 
     @abstractmethod
-    def prior(self) -> list[int]: ...
+    def looseness(self, levels: Levels) -> int:
+        """How many times the usual contribution a threshold is expected to be."""
 
     @abstractmethod
-    def is_doubtful(self, drawn: Drawn, total: int) -> bool:
-        """From released numbers alone: whether the prior may have outweighed the data."""
+    def doubt(self, levels: Levels, drawn: Drawn, total: int) -> Doubt:
+        """From released numbers alone. `total` is the size of the sum over all bins."""
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return tuple(levels.mass for levels in self.totals)
 
     def price(self, policy: str) -> Price:
-        """n units move the losses within a range of n, so there is no factor of 2."""
         changed = self.sensitivity[policy]
         return Price(Fraction(changed), Fraction(changed**2, 8), takes_delta=False)
 
-    def draw(self, true: TrueTotals, bins: list[Row], drawn: Drawn, samplers: Samplers) -> int:
-        if not (scale := drawn.settings[self].scale):
-            return self.levels - 1
-        losses = self.losses(true, bins, drawn)
-        return samplers.choose(self.prior(), losses, scale * FIXED_POINT_ONE)
+    def value(self, outcome: Chosen, of: Type) -> int:
+        (level,) = outcome.values()
+        return limit_at(level)
 
-    def units_above(self, true: TrueTotals) -> list[int]:
-        """For each level to choose from: the units that it would clip, in fixed point."""
-        rows, width, place = true.columns[self.mass]
-        by_level = [0] * (self.levels + 1)
-        for row in rows:
-            number, level = divmod(integer(row[width - 1]), LEVELS)
-            if number == self.number:
-                by_level[min(level, self.levels)] += integer(row[place])
-        return list(accumulate(reversed(by_level)))[-2::-1]
-
-    def limit(self, drawn: Drawn) -> Fraction | None:
-        return limit_at(drawn[self]) * self.step if self in drawn else None
+    def limits(self, drawn: Drawn) -> Iterator[tuple[str, Fraction]]:
+        for levels, level in drawn[self].items():
+            yield levels.name, limit_at(level) * levels.step
 
     def words(self, setting: Setting, keys: str) -> Words:
-        scale = as_float(setting.scale)
-        facts = {"kind": "clipping", "unit": self.unit, "aggregate": self.name}
+        scale, unit = as_float(setting.scale), self.totals[0].unit
+        facts = {"kind": "clipping", "unit": unit, "aggregate": self.name}
+        each = "each of " * (len(self.totals) > 1)
         return Words(
-            f"Choose τ, the most that one {self.unit} adds to {self.name}",
+            f"Choose τ, the most that one {unit} adds to {each}{self.name}",
             {policy: precisely(changed) for policy, changed in self.sensitivity.items()},
             f"Exponential mechanism of scale {precisely(scale)}",
             {**facts, "sensitivity": dict(self.sensitivity), "scale": scale},
         )
 
-    def notes(self, drawn: Drawn) -> Iterator[str]:
-        """What is clipped says so itself."""
-        yield from ()
-
 
 @dataclass(frozen=True, eq=False)
 class TopThreshold(Threshold):
-    """Aims at the largest contribution. With few units the prior wins, and it collapses."""
+    """Aims at the largest contribution to one total. With few units it collapses.
 
-    def losses(self, true: TrueTotals, bins: list[Row], drawn: Drawn) -> list[int]:
-        """The units that a level would clip. One unit's norm moves one way, and so do these."""
-        return self.units_above(true)
+    A level's loss is the number of units that it would clip. A unit that changes moves the losses
+    of all levels within a range of 1, as its norm goes one way. So n such units lose n / scale,
+    with no factor of 2. The prior settles it among the levels that clip next to nobody.
+    """
 
-    def prior(self) -> list[int]:
-        """It favours small thresholds, which settles it among those that clip next to nobody."""
-        return _falling(self.step, self.peak, self.levels)
+    def draw(self, true: TrueTotals, bins: list[Row], drawn: Drawn, samplers: Samplers) -> Chosen:
+        (levels,), scale = self.totals, drawn.settings[self].scale * FIXED_POINT_ONE
+        if not scale:
+            return {levels: levels.count - 1}
+        prior = _falling(levels.step, levels.peak, levels.count)
+        return {levels: samplers.choose(prior, levels.units_above(true)[1:], scale)}
 
-    def is_doubtful(self, drawn: Drawn, total: int) -> bool:
+    def share(self, levels: Levels) -> Fraction:
+        return Fraction(1, 3)
+
+    def looseness(self, levels: Levels) -> int:
+        return 1
+
+    def doubt(self, levels: Levels, drawn: Drawn, total: int) -> Doubt:
         """The prior pulls the threshold down to about 1, which clips everyone. The total over the
         threshold is then the number of units, and it takes more to hold a high threshold up."""
-        level, weights = drawn[self], self.prior()
-        high = min(self.peak, int(_LARGE_VALUE / self.step) + 1) * _MANY_ROWS
-        top = min(math.ceil(LEVELS_PER_OCTAVE * math.log2(high)), self.levels - 1)
-        odds = Fraction(math.log(weights[level]) - math.log(weights[top]))
+        level, prior = drawn[self][levels], _falling(levels.step, levels.peak, levels.count)
+        high = min(levels.peak, int(_LARGE_VALUE / levels.step) + 1) * _MANY_ROWS
+        top = min(level_of(high), levels.count - 1)
+        odds = Fraction(math.log(prior[level]) - math.log(prior[top]))
         limit, needed = limit_at(level), drawn.settings[self].scale * odds
-        return limit * self.step <= _LOW_THRESHOLD and total < needed * limit
+        is_low = limit * levels.step <= _LOW_THRESHOLD
+        return Doubt.WARN if is_low and total < needed * limit else Doubt.NONE
 
 
 @cache

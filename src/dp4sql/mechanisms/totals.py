@@ -10,9 +10,11 @@ from typing import Any
 
 from dp4sql.algebra.nodes import Row
 from dp4sql.algebra.types import Type, from_units
+from dp4sql.errors import EngineError
 from dp4sql.mechanisms.draw import Drawn, Price, Samplers, Setting, Words
 from dp4sql.mechanisms.figures import as_float, precisely, root
 from dp4sql.mechanisms.measurement import Accuracy, Measurement, Noise
+from dp4sql.mechanisms.thresholds import Doubt
 from dp4sql.mechanisms.true_totals import TrueTotals
 from dp4sql.model.schema import Kind, Value
 from dp4sql.noise import gaussian, laplace
@@ -26,6 +28,10 @@ class Total(Measurement[int]):
 
     squared: Mapping[str, int]
     """By policy: the largest squared L2 distance."""
+    cells: int | None
+    """How many totals each bin is split into, by one more key."""
+    most_bins: int | None
+    """If set, the bounds hold only over so many bins."""
 
     @abstractmethod
     def add_noise(
@@ -38,21 +44,30 @@ class Total(Measurement[int]):
     def draw(
         self, true: TrueTotals, bins: list[Row], drawn: Drawn, samplers: Samplers
     ) -> Mapping[Row, int]:
+        if self.most_bins is not None and len(bins) > self.most_bins:
+            raise EngineError("the public data changed while the query ran\n  Send it again.")
         totals, parts = self.totals(true, self.level(drawn)), self.parts
+        bins = [key for place in range(self.cells or 1) for key in self.keys_at(bins, place)]
         listed = [totals.get(key, 0) for key in bins]
         noisy = self.add_noise(listed, self.fine_scale(drawn), samplers)
         steps = noisy if parts == 1 else [(total + parts // 2) // parts for total in noisy]
         return dict(zip(bins, steps, strict=True))
 
-    def values(self, outcomes: list[int], of: Type) -> list[list[Value]]:
+    def keys_at(self, bins: list[Row], place: int) -> list[Row]:
+        return bins if self.cells is None else [(*key, place) for key in bins]
+
+    def values(self, drawn: Drawn, bins: list[Row], place: int, of: Type) -> list[list[Value]]:
+        return [self.typed(list(map(drawn[self].__getitem__, self.keys_at(bins, place))), of)]
+
+    def typed(self, steps: list[int], of: Type) -> list[Value]:
         """Only an absurdly small ε makes noise large enough to be cut to the column's type."""
-        steps, step = outcomes, self.step
+        step = self.step
         most = of.limit - 1 if of.is_exact else _LARGEST_FLOAT // step
         if steps and max(map(abs, steps)) > most:
             steps = [max(-most, min(n, most)) for n in steps]
         if not of.is_exact:
-            return [[n * step.numerator / step.denominator for n in steps]]
-        return [list(steps) if of.kind is Kind.INTEGER else [from_units(n, of) for n in steps]]
+            return [n * step.numerator / step.denominator for n in steps]
+        return list(steps) if of.kind is Kind.INTEGER else [from_units(n, of) for n in steps]
 
     def noise(self, drawn: Drawn) -> Noise:
         scale, miss, parts = self.fine_scale(drawn), drawn.settings[self].miss, self.parts
@@ -61,11 +76,11 @@ class Total(Measurement[int]):
             """Rounding to a whole step can add half of one."""
             return (self.half_width(scale, miss / k) + parts // 2) // parts
 
-        return Noise(self.step, cache(steps_among))
+        return Noise(self.step, cache(steps_among), self._doubt(drawn) is Doubt.VOID_INTERVALS)
 
     @property
     def parameters(self) -> object:
-        return self.step
+        return self.step, self.cells
 
     def noise_words(self, facts: Mapping[str, Any], times: str, miss: float) -> str:
         scale, error, margin = (
@@ -80,13 +95,17 @@ class Total(Measurement[int]):
         return self.clipping_notes(drawn)
 
     def warnings(self, drawn: Drawn) -> Iterator[str]:
-        if self.clipping and self.clipping.factor == 1:
-            threshold = self.clipping.threshold
-            if threshold.is_doubtful(drawn, abs(sum(drawn[self].values()))):
-                yield (
-                    f"Warning: too few rows stand behind {threshold.name} to choose a threshold, "
-                    "so the answer may be far off. Raise ε, or use declared bounds."
-                )
+        if self.clipping and self._doubt(drawn) is not Doubt.NONE:
+            yield (
+                f"Warning: too few rows stand behind {self.clipping.levels.name} to choose a "
+                "threshold, so the answer may be far off. Raise ε, or use declared bounds."
+            )
+
+    def _doubt(self, drawn: Drawn) -> Doubt:
+        if self.clipping is None or self.clipping.factor > 1:
+            return Doubt.NONE
+        total = abs(sum(drawn[self].values()))
+        return self.clipping.threshold.doubt(self.clipping.levels, drawn, total)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ from dp4sql.analysis.derivation import Analysis, MeasureFrequency
 from dp4sql.errors import QueryError
 from dp4sql.model.policy import Model
 from dp4sql.model.protection import Protection
-from dp4sql.plan.measure.totals import Fallbacks
+from dp4sql.plan.measure.specs import Fallbacks
 from dp4sql.plan.options import Options
 from dp4sql.plan.reports import refusals
 from dp4sql.plan.reports.refusals import NoBound
@@ -63,9 +63,9 @@ def _least_departing(
     analysis, may_fall_back, measure = Analysis(model), False, None
     refusals.refuse_unprotected(query, analysis.protection)
     while True:
-        resolver = Resolver(
-            query, analysis, Fallbacks(may_fall_back, options.clip), options, run_public
-        )
+        # A margin can be priced before the query runs only under declared bounds.
+        fallbacks = Fallbacks(may_fall_back, options.clip, may_choose=options.within is None)
+        resolver = Resolver(query, analysis, fallbacks, options, run_public)
         try:
             answer = resolver.resolve(query.view, frozenset(query.outputs))
         except QueryError as refusal:

@@ -13,7 +13,7 @@ from dp4sql.errors import QueryError
 from dp4sql.plan.budget.spending import spending
 from dp4sql.plan.measure.few_groups import has_a_group_per_entity, has_few_bins
 from dp4sql.plan.measure.grouping import ReleasePlanner
-from dp4sql.plan.measure.totals import Fallbacks
+from dp4sql.plan.measure.specs import Fallbacks
 from dp4sql.plan.options import Options
 from dp4sql.plan.reports import refusals
 from dp4sql.plan.reports.formulas import show
@@ -21,6 +21,7 @@ from dp4sql.plan.reports.refusals import NoBound, NoDelta
 from dp4sql.plan.requirements import requirements
 from dp4sql.plan.rewrites.cuts import with_cuts
 from dp4sql.plan.rewrites.narrowing import narrowed
+from dp4sql.plan.rewrites.one_threshold import with_one_threshold
 from dp4sql.plan.rewrites.sharing import measure_once
 from dp4sql.plan.rewrites.staging import as_grouping
 from dp4sql.plan.steps import Exact, Plan, Release, Run, Step
@@ -38,7 +39,7 @@ class Resolver:
     ) -> None:
         self._run_public = run_public
         self._query, self._analysis, self._options = query, analysis, options
-        self._releases = ReleasePlanner(analysis, fallbacks, options.nonnegative)
+        self._releases = ReleasePlanner(analysis, fallbacks, options.nonnegative, run_public)
         self._steps: dict[Released, Step] = {}
         self._outcomes: dict[tuple[Node, frozenset[Column]], Node | QueryError] = {}
         self._stages: dict[Node, Node | None] = {}
@@ -51,6 +52,7 @@ class Resolver:
         if len(releases) > 1:
             releases = measure_once(releases)
         releases = with_cuts(narrowed(releases, exact, answer), model)
+        releases = with_one_threshold(releases)
         measured = {column: m for release in releases for column, m in release.measured.items()}
         refusals.refuse_too_many(len(set(measured.values())))
         ends = {column: pair for release in releases for column, pair in release.ends.items()}
@@ -149,8 +151,8 @@ class Resolver:
         return [step for step in self._steps_for(view) if isinstance(step, Release)]
 
     def _release(self, group: nodes.Group) -> Node:
-        release, view = self._releases.plan(group)
-        self._steps[release.table] = release
+        releases, view = self._releases.plan(group)
+        self._steps.update({release.table: release for release in releases})
         return view
 
     def _staged(self, group: nodes.Group, refusal: NoBound) -> Node:

@@ -1,16 +1,17 @@
 """What a plan consists of. The release path runs the steps in order, then `Plan.answer`."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from dp4sql.algebra.expressions import Column
 from dp4sql.algebra.nodes import Group, Node, Released, Row
 from dp4sql.analysis.derivation import Derivation
 from dp4sql.mechanisms.draw import AnyDraw, Setting
 from dp4sql.mechanisms.measurement import AnyMeasurement
+from dp4sql.mechanisms.parameters import Parameter
 from dp4sql.mechanisms.selection import Selection
 from dp4sql.model.policy import Cost, Model, Unit
 from dp4sql.plan.reports.formulas import Shown
@@ -42,15 +43,19 @@ class Release:
     """The draw that chooses the bins, if they cannot be listed."""
     views: tuple[Group, ...]
     """Their keys begin with `table.keys`. They may read tables of earlier steps."""
-    measured: Mapping[Column, AnyMeasurement]
+    chosen: Mapping[Column, Parameter[Any]]
+    """Columns that hold the same drawn number in every row."""
+    measured: Mapping[Column, AnyMeasurement] = field(default_factory=dict)
     """A measurement whose total is in none of `views` was taken by an earlier step."""
-    ends: Mapping[Column, tuple[Column, Column]]
+    places: Mapping[Column, int] = field(default_factory=dict)
+    """Which of its measurement's numbers for a bin each measured column holds."""
+    ends: Mapping[Column, tuple[Column, Column]] = field(default_factory=dict)
     """For a measured quantile, the columns that hold its interval."""
-    exact: tuple[Column, ...]
+    exact: tuple[Column, ...] = ()
     """Aggregates of public `views`, released as they are."""
-    uses: Mapping[Column, int]
-    """How much the answer leans on each measured column, where 2 is as on a plain SUM."""
-    presumed: Mapping[str, tuple[str, ...]]
+    uses: Mapping[Column, Fraction] = field(default_factory=dict)
+    """How much the answer leans on each measured column, where 1 is as on a plain SUM."""
+    presumed: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """By aggregate: the columns whose `values`, or whose range as a key, gave it its range."""
 
     @property
@@ -61,9 +66,9 @@ class Release:
     def draws(self) -> list[AnyDraw]:
         """Each comes after those whose outcome it uses."""
         found: list[AnyDraw] = [self.selection] if self.selection else []
+        found += self.chosen.values()
         for measurement in self.measured.values():
-            found += [measurement.clipping.threshold] if measurement.clipping else []
-            found.append(measurement)
+            found += [*measurement.supports, measurement]
         return list(dict.fromkeys(found))
 
 
@@ -108,6 +113,8 @@ class Plan:
         """Those of which every number gets noise. No other may read anything private."""
         noisy = {draw for draw, setting in self.spending.settings.items() if setting.scale}
         totals = {column for m in self.measurements if m in noisy for column in m.columns}
+        chosen = (draw for step in self.releases for draw in step.chosen.values() if draw in noisy)
+        totals.update(column for draw in chosen for column in draw.columns)
         views = (view for step in self.releases for view in step.views)
         return frozenset(
             [step.bins for step in self.releases if step.selection in noisy]

@@ -79,8 +79,10 @@ def execute(
 def _released_rows(step: Release, keys: list[Row], true: TrueTotals, drawn: Drawn) -> list[Row]:
     columns: dict[Column, list[Value]] = {}
     for column, measurement in step.measured.items():
-        values = measurement.values(list(map(drawn[measurement].__getitem__, keys)), column.type)
+        values = measurement.values(drawn, keys, step.places[column], column.type)
         columns.update(zip((column, *step.ends.get(column, ())), values, strict=True))
+    for column, parameter in step.chosen.items():
+        columns[column] = [parameter.value(drawn[parameter], column.type)] * len(keys)
     for column in step.exact:
         columns[column] = list(map(true.by_key(column).get, keys))
     ordered = [columns[column] for column in step.table.columns[len(step.table.keys) :]]

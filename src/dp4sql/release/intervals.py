@@ -40,7 +40,7 @@ def interval_of(
     formula: Expr, output: Type, noise: Mapping[Column, Noise], places: Mapping[Column, int]
 ) -> Callable[[Row, Value], Interval | None]:
     """A function from a row, laid out by `places`, and the cell's value to its interval."""
-    if isinstance(formula, Column) and output.is_exact:
+    if isinstance(formula, Column) and output.is_exact and not noise[formula].is_void:
         return _around(Fraction(noise[formula].steps_among(1)) * noise[formula].step, output)
     if isinstance(formula, Call) and formula.op == "between":
         low, high = (places[column] for end in formula.args[1:] for column in end.columns)
@@ -52,6 +52,8 @@ def interval_of(
         try:
             taken = _taken(formula, cells, noise)
             present = [c for c in taken.columns if c in noise and cells[c] is not None]
+            if any(noise[column].is_void for column in present):
+                return None
             # Two columns of one measurement can hold different bins, as in a self join.
             k = len(present)
             widths = {c: noise[c].steps_among(k) * float(noise[c].step) for c in present}

@@ -11,8 +11,6 @@ from dp4sql.model.policy import Policy, Unit
 from dp4sql.plan.budget.prices import cost_at, scale_at
 from dp4sql.plan.steps import Release
 
-_THRESHOLD_RATIO = Fraction(1, 3)
-"""A threshold's ε beside that of what it clips: a quarter of the two together."""
 _FINEST_SHARE = 120
 
 
@@ -49,14 +47,18 @@ def _weights(releases: Sequence[Release], of: Policy) -> dict[AnyDraw, Fraction]
     each ρ is in proportion to a^(2/3).
     """
     policy, is_concentrated = of.name, of.unit is Unit.RHO
-    uses: dict[AnyMeasurement, int] = {}
+    uses: dict[AnyMeasurement, Fraction] = {}
     for release in releases:
         for column, measurement in release.measured.items():
             if measurement.sensitivity[policy]:
-                uses[measurement] = uses.get(measurement, 0) + release.uses[column]
+                uses[measurement] = uses.get(measurement, Fraction(0)) + release.uses[column]
     logs = {
         m: (2 / 3 if is_concentrated else 1 / 2)
-        * (math.log(count) + math.log(m.squared_bound(policy)) / 2 - math.log(max(1, m.peak)))
+        * (
+            math.log(count * m.looseness)
+            + math.log(m.squared_bound(policy)) / 2
+            - math.log(max(1, m.peak))
+        )
         for m, count in uses.items()
     }
     top = max(logs.values(), default=0)
@@ -64,9 +66,10 @@ def _weights(releases: Sequence[Release], of: Policy) -> dict[AnyDraw, Fraction]
     shares = {m: max(1, round(_FINEST_SHARE * math.exp(log - top))) for m, log in logs.items()}
     weights: dict[AnyDraw, Fraction] = {m: Fraction(share) for m, share in shares.items()}
     for measurement, share in shares.items():
-        if measurement.clipping and (chooser := measurement.clipping.threshold).sensitivity[policy]:
-            ratio = _THRESHOLD_RATIO ** (1 + is_concentrated)
-            weights[chooser] = weights.get(chooser, Fraction(0)) + share * ratio
+        for support, ratio in measurement.supports.items():
+            if support.sensitivity[policy]:
+                own = share * ratio ** (1 + is_concentrated)
+                weights[support] = weights.get(support, Fraction(0)) + own
     for release in releases:
         if release.selection and release.selection.sensitivity[policy]:
             # As much as one measurement: the groups matter no less than any number in them.

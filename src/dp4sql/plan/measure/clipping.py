@@ -19,16 +19,13 @@ from dp4sql.algebra.nodes import Columns, Node, extend
 from dp4sql.algebra.types import BIGINT, FLOAT, SUMMABLE, Type
 from dp4sql.analysis.derivation import Analysis, Derivation
 from dp4sql.analysis.sensitivity import Clipped
-from dp4sql.mechanisms.clipping import Clipping
+from dp4sql.mechanisms.centres import Around
+from dp4sql.mechanisms.clipping import Scaling
 from dp4sql.mechanisms.draw import FIXED_POINT_ONE
-from dp4sql.mechanisms.thresholds import (
-    LEVEL_SLACK,
-    LEVELS,
-    LEVELS_PER_OCTAVE,
-    Threshold,
-    TopThreshold,
-)
-from dp4sql.model.links import UNBOUNDED, times
+from dp4sql.mechanisms.levels import LEVEL_SLACK, LEVELS, LEVELS_PER_OCTAVE, Levels
+from dp4sql.mechanisms.rank_thresholds import RankThreshold
+from dp4sql.mechanisms.thresholds import Threshold, TopThreshold
+from dp4sql.plan.measure.specs import MeasurementSpec
 from dp4sql.plan.measure.summands import Contribution, clamped
 from dp4sql.plan.measure.units import Units
 
@@ -42,7 +39,7 @@ class _Part:
     value: Column
     norm: Contribution
     total: Column
-    clipping: Clipping
+    clipping: Scaling
 
 
 class Clipper:
@@ -55,24 +52,36 @@ class Clipper:
         self._keys = (*keys, *computed)
         self._read = frozenset(keys).union(*(expr.columns for expr in computed.values()))
         self._parts: dict[tuple[Contribution, Contribution], _Part] = {}
+        self._centres: dict[nodes.Released, None] = {}
 
-    def clip(self, added: Contribution, norm: Contribution, name: str) -> tuple[Column, Clipping]:
-        """`norm` is `added` itself, or a count of its values that has been clipped already."""
+    @property
+    def is_used(self) -> bool:
+        return bool(self._parts)
+
+    def clip(
+        self, spec: MeasurementSpec, name: str, is_cautious: bool = False
+    ) -> tuple[Column, Scaling]:
+        """A count that it is clipped with must have been clipped already."""
+        added, norm = spec.contribution, spec.clip_with or spec.contribution
         if (added, norm) not in self._parts:
             value = Column(name, replace(added.expr.type, limit=SUMMABLE))
             share = Column("share", aggregate("sum", Column("share", _SHARE))[1])
             if added == norm:
-                clipping = Clipping(self._threshold(norm, name, share), share, 1)
+                threshold = self._threshold(spec, name, share, is_cautious)
+                clipping = Scaling(threshold, threshold.totals[0], share)
             else:
-                threshold = self._parts[norm, norm].clipping.threshold
-                clipping = Clipping(threshold, share, max(1, added.peak), is_weighted=True)
+                counted = self._parts[norm, norm].clipping
+                clipping = replace(
+                    counted, share=share, factor=max(1, added.peak), is_weighted=True
+                )
             total = Column(name, aggregate("sum", value)[1])
             self._parts[added, norm] = _Part(value, norm, total, clipping)
+            if spec.centring:
+                self._centres[spec.centring.centre.table] = None
         return self._parts[added, norm].total, self._parts[added, norm].clipping
 
-    def reach(
-        self, added: Contribution, norm: Contribution
-    ) -> tuple[dict[str, Clipped], Derivation]:
+    def reach(self, spec: MeasurementSpec) -> tuple[dict[str, Clipped], Derivation]:
+        added, norm = spec.contribution, spec.clip_with or spec.contribution
         read: ColumnSet = self._read | added.expr.columns | norm.expr.columns
         return self._units.reach(self._analysis, read, bool(self._keys), _is_signed(added))
 
@@ -97,31 +106,38 @@ class Clipper:
             totals[part.total] = aggregate("sum", part.value)[0]
             totals[part.clipping.share] = aggregate("sum", shares[key])[0]
             if key[0] == part.norm and _is_negative_possible(part.norm):
-                totals[part.clipping.threshold.mass] = aggregate("sum", call("abs", shares[key]))[0]
+                totals[part.clipping.levels.mass] = aggregate("sum", call("abs", shares[key]))[0]
         view, slot = _one_per_threshold(extend(view, items), list(levels.values()))
         return nodes.Group(view, (*self._keys, slot), totals)
 
-    def _threshold(self, norm: Contribution, name: str, share: Column) -> Threshold:
-        reach, derivation = self.reach(norm, norm)
-        largest = times(self._units.most(self._analysis), norm.peak)
-        top = LEVELS if largest == UNBOUNDED else LEVELS_PER_OCTAVE * math.log2(max(1, largest))
-        return TopThreshold(
+    def _threshold(
+        self, spec: MeasurementSpec, name: str, share: Column, is_cautious: bool
+    ) -> Threshold:
+        (reach, derivation), added = self.reach(spec), spec.contribution
+        levels = Levels(
             name,
-            {policy: int(bound.changed) for policy, bound in reach.items()},
-            dict.fromkeys(reach, "S-Clip"),
-            derivation,
             self._units.name,
             self._units.pools_ownerless_rows,
-            number=sum(added == norm for added, norm in self._parts),
-            mass=Column("mass", share.type) if _is_negative_possible(norm) else share,
-            step=norm.step,
-            peak=max(1, norm.peak),
-            levels=min(LEVELS, math.ceil(top) + 1),
+            number=sum(own == norm for own, norm in self._parts),
+            mass=Column("mass", share.type) if _is_negative_possible(added) else share,
+            step=added.step,
+            peak=max(1, added.peak),
+            most_rows=self._units.most(self._analysis),
+            has_range=added.has_range,
+            is_signed=_is_signed(added),
+            cells=spec.cells.number if spec.cells else 1,
+            is_cautious=is_cautious,
+            around=spec.centring and Around(spec.centring.centre.draw, spec.centring.power),
         )
+        changed = {policy: int(bound.changed) for policy, bound in reach.items()}
+        kind = RankThreshold if self._analysis.model.defaults.adapts else TopThreshold
+        return kind(name, changed, dict.fromkeys(reach, "S-Clip"), derivation, (levels,))
 
     def _by_unit(self) -> Node:
         """One row for each unit and bin. The clamp fixes the sign, and keeps a norm summable."""
         view, key = extend(self._units.view, self._computed), self._units.key
+        for centre in self._centres:
+            view = nodes.Join(view, centre, TRUE)
         rows = {part.value: _where_counted(*pair) for pair, part in self._parts.items()}
         raw: dict[Contribution, Expr] = {added: added.expr for added in rows.values()}
         if key:

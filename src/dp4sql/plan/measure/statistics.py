@@ -1,4 +1,4 @@
-"""Averages and variances, from noisy sums around the middle of the range.
+"""Averages and variances, from noisy sums around a centre: the middle of the range, or one drawn.
 
 Around the middle, a row moves a sum by half the range, however far from 0 the range lies.
 """
@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from dp4sql.algebra.casts import coerce, constant
-from dp4sql.algebra.expressions import Column, Expr, literal
+from dp4sql.algebra.expressions import Column, Expr, Literal, literal
 from dp4sql.algebra.functions import call
 from dp4sql.algebra.types import EXACT, FLOAT, from_units, to_units
 from dp4sql.domains.domain import Domain
@@ -22,7 +22,25 @@ class Centred(NamedTuple):
 
     expr: Expr
     domain: Domain
-    middle: Any
+    middle: Expr | None
+    """As the post-processing reads it."""
+
+    @property
+    def offset(self) -> float:
+        """The middle, if it is a constant."""
+        found = self.middle.value if isinstance(self.middle, Literal) else None
+        return found if isinstance(found, float) else 0.0
+
+
+def uncentred(value: Expr, domain: Domain) -> Centred:
+    return Centred(value, domain, None)
+
+
+def around(value: Expr, domain: Domain, centre: Column, released: Column) -> Centred:
+    """The centre may lie anywhere in the range."""
+    width = _less(domain.high, domain.low)
+    distances = Domain(_less(domain.low, domain.high), width, nullable=domain.nullable)
+    return Centred(call("sub", value, centre), distances, released)
 
 
 def centred(value: Expr, domain: Domain) -> Centred:
@@ -33,34 +51,36 @@ def centred(value: Expr, domain: Domain) -> Centred:
     else:
         middle = domain.low / 2 + domain.high / 2
     if not middle:
-        return Centred(value, domain, 0)
-    low, high = (
-        EXACT.subtract(end, middle) if isinstance(middle, Decimal) else end - middle
-        for end in (domain.low, domain.high)
-    )
-    moved = call("sub", value, constant(middle, of))
-    return Centred(moved, Domain(low, high, nullable=domain.nullable), middle)
+        return uncentred(value, domain)
+    moved = Domain(_less(domain.low, middle), _less(domain.high, middle), nullable=domain.nullable)
+    return Centred(call("sub", value, constant(middle, of)), moved, literal(float(middle)))
 
 
-def squared(value: Centred) -> Centred:
-    number, most = coerce(value.expr, FLOAT), _reach(value) ** 2
-    return centred(call("mul", number, number), Domain(0.0, most, nullable=value.domain.nullable))
+def squared(value: Centred, around_middle: bool) -> Centred:
+    number = coerce(value.expr, FLOAT)
+    domain = Domain(0.0, _reach(value.domain) ** 2, nullable=value.domain.nullable)
+    return (centred if around_middle else uncentred)(call("mul", number, number), domain)
 
 
-def average(total: Column, middle: Any, count: Column, domain: Domain) -> Expr:
+def average(total: Expr, middle: Expr | None, count: Expr, domain: Domain) -> Expr:
     """NULL where the noisy count finds no rows, and never outside the range of the values."""
     mean = _between(_mean(total, middle, count), domain.low, domain.high)
     return call("case", call("gt", count, _ZERO), mean, literal(None))
 
 
 def spread(
-    op: str, value: Centred, total: Column, square: Centred, squares: Column, count: Column
+    op: str,
+    value: Centred,
+    total: Expr,
+    square: Centred,
+    squares: Expr,
+    count: Expr,
+    domain: Domain,
 ) -> Expr:
     """The mean square less the squared mean, kept between 0 and what the range allows."""
-    reach = _reach(value)
-    offset = call("least", call("abs", _mean(total, 0, count)), literal(reach))
+    offset = call("least", call("abs", _mean(total, None, count)), literal(_reach(value.domain)))
     difference = call("sub", _mean(squares, square.middle, count), call("mul", offset, offset))
-    variance = _between(difference, 0, reach**2)
+    variance = _between(difference, 0, _reach(centred(value.expr, domain).domain) ** 2)
     is_sample = op.endswith("_samp")
     if is_sample:
         others = call("greatest", call("sub", count, _ONE), _ONE)
@@ -69,13 +89,18 @@ def spread(
     return call("case", call("gt", count, literal(int(is_sample))), result, literal(None))
 
 
-def _reach(value: Centred) -> float:
-    return float(max(-value.domain.low, value.domain.high))
+def _less(number: Any, other: Any) -> Any:
+    is_decimal = isinstance(number, Decimal) or isinstance(other, Decimal)
+    return EXACT.subtract(number, other) if is_decimal else number - other
 
 
-def _mean(total: Column, middle: Any, count: Column) -> Expr:
+def _reach(domain: Domain) -> float:
+    return float(max(-domain.low, domain.high))
+
+
+def _mean(total: Expr, middle: Expr | None, count: Expr) -> Expr:
     ratio = call("div", total, call("greatest", count, _ONE))
-    return call("add", ratio, literal(float(middle))) if middle else ratio
+    return call("add", ratio, middle) if middle else ratio
 
 
 def _between(value: Expr, low: Any, high: Any) -> Expr:

@@ -14,6 +14,9 @@ from dp4sql.model.schema import Kind
 
 _FLOAT_DIGITS = 12
 """A float is summed on a decimal grid this many digits finer than its largest value."""
+_FINE_DIGITS = 22
+"""For squares, which can lie twice as many digits below their range as the values do."""
+_WIDE = Type(Kind.INTEGER, limit=SUMMABLE)
 _UNRANGED_STEP = Fraction(1, 10**9)
 _UNRANGED_PEAK = 1e14
 _ZERO, _ONE = literal(0), literal(1)
@@ -45,7 +48,7 @@ def counted(nullable: Expr | None) -> Contribution:
     return Contribution(call("case", call("is_null", nullable), _ZERO, _ONE), 0, 1, is_count=True)
 
 
-def summed(arg: Expr, domain: Domain) -> Contribution:
+def summed(arg: Expr, domain: Domain, is_fine: bool = False) -> Contribution:
     """Clamps here, whatever the domain promised, so that privacy does not rest on the domain."""
     if domain.is_empty:
         return Contribution(_ZERO, 0, 0)
@@ -56,9 +59,10 @@ def summed(arg: Expr, domain: Domain) -> Contribution:
         low, high = (to_units(end, arg.type.scale) for end in (domain.low, domain.high))
     else:
         peak = max(abs(domain.low), abs(domain.high), 1e-280)
-        step = Fraction(10) ** (math.ceil(math.log10(peak)) - _FLOAT_DIGITS)
+        digits, whole = (_FINE_DIGITS, _WIDE) if is_fine else (_FLOAT_DIGITS, BIGINT)
+        step = Fraction(10) ** (math.ceil(math.log10(peak)) - digits)
         low, high = (round(Fraction(end) / step) for end in (domain.low, domain.high))
-        arg = cast(call("mul", arg, literal(float(1 / step))), BIGINT)
+        arg = cast(call("mul", arg, literal(float(1 / step))), whole)
     if domain.nullable:
         arg, low, high = call("coalesce", arg, _ZERO), min(low, 0), max(high, 0)
     if low == high:
@@ -84,5 +88,5 @@ def _unranged(arg: Expr, domain: Domain) -> Contribution:
     steps = call(
         "mul", call("least", value, literal(_UNRANGED_PEAK)), literal(float(1 / _UNRANGED_STEP))
     )
-    whole = cast(steps, Type(Kind.INTEGER, limit=SUMMABLE))
+    whole = cast(steps, _WIDE)
     return Contribution(whole, low, high, _UNRANGED_STEP, has_range=False)

@@ -17,7 +17,7 @@ def notes(plan: Plan, drawn: Drawn | None = None) -> list[str]:
 
 
 def thresholds(drawn: Drawn) -> dict[str, float]:
-    sizes = [(d.name, size) for d in drawn.settings if (size := d.limit(drawn)) is not None]
+    sizes = [limit for draw in drawn.settings for limit in draw.limits(drawn)]
     found: dict[str, float] = {}
     for number, (name, size) in enumerate(sizes, start=1):
         found[f"{name} #{number}" if name in found else name] = as_float(size)

@@ -20,14 +20,14 @@ from dp4sql.plan.steps import Exact, Release
 def narrowed(releases: list[Release], exact: Sequence[Exact], answer: Node) -> list[Release]:
     views = [answer, *(view for release in releases for view in release.all_views)]
     reads = Counter(node for view in views for node in walk(view))
-    takers = Counter(draw for release in releases for draw in release.draws)
+    takers = Counter(draw for release in releases for draw in set(release.measured.values()))
     public = {step.table: step.view for step in exact}
     lookups = {table: (public[left], on) for left, table, on in _lookups(answer) if left in public}
     return [
         _at_keys(release, *lookups[release.table])
         if release.table in lookups
         and reads[release.table] == 1
-        and all(takers[draw] == 1 for draw in release.draws)
+        and all(takers[draw] == 1 for draw in release.measured.values())
         else release
         for release in releases
     ]
@@ -48,7 +48,7 @@ def _at_keys(release: Release, rows: Node, condition: Expr) -> Release:
         return release
 
     found = Column("looked up", BOOLEAN)
-    masses = {m.clipping.threshold.mass for m in release.measured.values() if m.clipping}
+    masses = {m.clipping.levels.mass for m in release.measured.values() if m.clipping}
 
     def marked(view: Node) -> Node:
         return nodes.Attach(view, rows, condition, {found: Aggregate("exists")})

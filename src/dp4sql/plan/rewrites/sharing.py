@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from dp4sql.algebra.rewrite import prune, pruned, shape
+from dp4sql.mechanisms.clipping import Clipping
+from dp4sql.mechanisms.levels import Levels
 from dp4sql.mechanisms.measurement import AnyMeasurement
 from dp4sql.mechanisms.selection import Selection
-from dp4sql.mechanisms.thresholds import Threshold
 from dp4sql.plan.steps import Release
 
 
@@ -21,7 +22,7 @@ def measure_once(releases: list[Release]) -> list[Release]:
             release = replace(release, bins=selection.view, selection=selection)
         known_as = {m: (groups, _identity(m, release)) for m in release.measured.values()}
         chosen = {
-            m.clipping.threshold: earlier.threshold
+            m.clipping.levels: earlier
             for m, key in known_as.items()
             if m.clipping and key in taken and (earlier := taken[key].clipping)
         }
@@ -30,19 +31,20 @@ def measure_once(releases: list[Release]) -> list[Release]:
             for column, m in release.measured.items()
         }
         own = {column for m in measured.values() for column in m.columns}.union(release.exact)
+        own.update(column for parameter in release.chosen.values() for column in parameter.columns)
         views = (pruned(view, own) for view in release.views if not own.isdisjoint(view.aggregates))
         result.append(replace(release, views=tuple(views), measured=measured))
     return result
 
 
-def _clipped_at(
-    chosen: Mapping[Threshold, Threshold], measurement: AnyMeasurement
-) -> AnyMeasurement:
+def _clipped_at(chosen: Mapping[Levels, Clipping], measurement: AnyMeasurement) -> AnyMeasurement:
     """An average's sum must weight its rows as the count does, even one that was taken earlier."""
     clipping = measurement.clipping
-    if not clipping or clipping.threshold not in chosen:
+    if not clipping or clipping.levels not in chosen:
         return measurement
-    return replace(measurement, clipping=clipping._replace(threshold=chosen[clipping.threshold]))
+    earlier = chosen[clipping.levels]
+    shared = replace(clipping, threshold=earlier.threshold, levels=earlier.levels)
+    return replace(measurement, clipping=shared)
 
 
 def _identity(measurement: AnyMeasurement, release: Release) -> object:
@@ -51,5 +53,5 @@ def _identity(measurement: AnyMeasurement, release: Release) -> object:
     return (
         shape(prune(view, measurement.columns)),
         measurement.parameters,
-        clipping and clipping.threshold.number,
+        clipping and clipping.levels.number,
     )
