@@ -7,11 +7,14 @@ from itertools import product
 from dp4sql.algebra import nodes
 from dp4sql.audit.legality import owned_tables
 from dp4sql.errors import QueryError
+from dp4sql.mechanisms.centres import Centre
+from dp4sql.mechanisms.clipping import Weighting
 from dp4sql.mechanisms.draw import Draw
 from dp4sql.mechanisms.measurement import Measurement
 from dp4sql.mechanisms.quantiles import Quantile
+from dp4sql.mechanisms.rank_thresholds import RankThreshold
 from dp4sql.mechanisms.selection import Selection
-from dp4sql.mechanisms.thresholds import Threshold
+from dp4sql.mechanisms.thresholds import Threshold, TopThreshold
 from dp4sql.mechanisms.totals import GaussianTotal
 from dp4sql.model.policy import LabelKind, Model
 from dp4sql.plan.steps import Plan
@@ -24,7 +27,15 @@ from tests.properties.departures import unit_key
 DRAWS = (
     *("total", "squared total", "quantile", "selection", "threshold"),
     *("clipped total", "clipped squared total", "clipped quantile", "total under a selection"),
+    *("threshold at a rank", "joint threshold", "centre", "total around a centre"),
+    *("shared values", "total by conditions", "total in few bins"),
 )
+_PARAMETERS = {
+    TopThreshold: "threshold",
+    RankThreshold: "threshold at a rank",
+    Centre: "centre",
+    Selection: "selection",
+}
 UNITS = ("single rows", "entity", "part-way", "added join", "union", "ownerless rows")
 
 
@@ -34,12 +45,22 @@ def tables_of(view: nodes.Node) -> set[str]:
 
 def draw_kinds(draw: Draw, plan: Plan, policy: str) -> Iterator[str]:
     if not isinstance(draw, Measurement):
-        yield "threshold" if isinstance(draw, Threshold) else "selection"
+        yield _PARAMETERS[type(draw)]
+        if isinstance(draw, RankThreshold) and len(draw.totals) > 1:
+            yield "joint threshold"
         return
     prefix = "clipped " if draw.clipping else ""
     yield prefix + ("quantile" if isinstance(draw, Quantile) else "total")
     if isinstance(draw, GaussianTotal) and draw.squared[policy] < draw.sensitivity[policy] ** 2:
         yield f"{prefix}squared total"
+    if isinstance(draw.clipping, Weighting):
+        yield "shared values"
+    if draw.clipping and draw.clipping.levels.around:
+        yield "total around a centre"
+    if getattr(draw, "cells", None) and not isinstance(draw, Quantile):
+        yield "total by conditions"
+    if "S-Bins" in draw.rules.values():
+        yield "total in few bins"
     if any(r.selection and draw in r.draws for r in plan.releases):
         yield "total under a selection"
 
@@ -50,6 +71,7 @@ def unit_kinds(draw: Threshold | Selection, plan: Plan, model: Model, policy: st
         yield "single rows"
         return
     entity = model.policies[policy].entity
+    draw = draw.totals[0] if isinstance(draw, Threshold) else draw
     if draw.unit in owned_tables(model, model.policies[policy]):
         yield "entity" if draw.unit == entity else "part-way"
     if tables_of(view) - tables_of(plan.derivation.node):

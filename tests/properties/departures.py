@@ -7,12 +7,13 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from dp4sql.algebra import nodes
-from dp4sql.algebra.expressions import Column
+from dp4sql.algebra.expressions import Column, literal
 from dp4sql.algebra.nodes import Node, Row
 from dp4sql.audit.interpreter import Interpreter, Tables
 from dp4sql.audit.noiseless import nearest_place, released_rows
 from dp4sql.audit.statistics import statistic
 from dp4sql.errors import QueryError
+from dp4sql.mechanisms.clipping import Weighting
 from dp4sql.mechanisms.draw import FIXED_POINT_ONE
 from dp4sql.mechanisms.grid import Grid
 from dp4sql.mechanisms.quantiles import Quantile
@@ -44,6 +45,8 @@ def interpret(plan: Plan, tables: Tables, departures: Departures) -> list[Row]:
             earlier[step.table] = run(step.view)
             continue
         true = TrueTotals(step.views, run)
+        for parameter in step.chosen.values():
+            taken.setdefault(parameter, true)
         for measurement in step.measured.values():
             if taken.setdefault(measurement, true) is true and isinstance(measurement, Quantile):
                 values[measurement] = _values_by_bin(step, measurement, run)
@@ -84,6 +87,7 @@ def _bins(plan: Plan, step: Release, true, taken, run: Run, departures: Departur
         )
         return [key for key, weight in weights.items() if weight >= least]
     totals = [taken[m].by_key(m.total) for m in step.measured.values()]
+    totals += (_groups_of_values(step, view, run) for view in step.views)
     totals += map(true.by_key, step.exact)
     groups = dict.fromkeys(key[: len(step.table.keys)] for by_key in totals for key in by_key)
     if not step.table.keys:
@@ -101,6 +105,22 @@ def _reads_no_rows(view: Node) -> bool:
     while view.inputs:
         view = view.inputs[0]
     return isinstance(view, nodes.Values) and not view.rows
+
+
+def _groups_of_values(step: Release, view: Node, run: Run) -> list[Row]:
+    """A count of shared values drops the rows that it skips, and so any group with no others."""
+    if not any(
+        isinstance(m.clipping, Weighting) and m.total in view.aggregates
+        for m in step.measured.values()
+    ):
+        return []
+    counted = view.input.input.left.input
+    rows = counted.input if isinstance(counted, nodes.Filter) and _is_skip(counted) else counted
+    return run(nodes.keep(rows, step.table.keys)) if set(step.table.keys) <= rows.column_set else []
+
+
+def _is_skip(node: nodes.Filter) -> bool:
+    return getattr(node.predicate, "op", "") == "eq" and node.predicate.args[1] == literal(1)
 
 
 def _weights(selection: Selection, run: Run) -> dict[Row, int]:
