@@ -259,3 +259,32 @@ def test_a_failed_connection_does_not_repeat_the_password(cli, postgres):
     url = postgres.url.replace("@", ":hunter2%zz@")
     code, _, err = cli("init", url, "--entity", "person")
     assert (code, "hunter2" in err, "cannot read the catalogue" in err) == (1, False, True)
+
+
+PATHS = """
+CREATE TABLE person (id INTEGER PRIMARY KEY);
+CREATE TABLE post (id INTEGER PRIMARY KEY, person INTEGER NOT NULL REFERENCES person);
+CREATE TABLE edit (id INTEGER PRIMARY KEY, person INT REFERENCES person, post INT REFERENCES post);
+CREATE TABLE undo (edit INTEGER REFERENCES edit);
+CREATE TABLE reply (person INTEGER REFERENCES person, post INTEGER REFERENCES post);
+CREATE TABLE gift (id INT PRIMARY KEY, giver INT REFERENCES person, taker INT REFERENCES person);
+CREATE TABLE thanks (gift INTEGER REFERENCES gift, person INTEGER REFERENCES person);
+WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i < 199)
+INSERT INTO person SELECT i FROM n;
+INSERT INTO post SELECT id, id FROM person;
+INSERT INTO edit SELECT id, MAX(id, 1), id FROM person;
+INSERT INTO reply SELECT id, id / 2 FROM person;
+"""
+
+
+@pytest.mark.parametrize(
+    ("flags", "agreeing"), [((), "edit, reply"), (["--from-data"], "edit")], ids=["bare", "data"]
+)
+def test_paths_are_taken_to_agree_unless_keys_or_rows_say_otherwise(cli, flags, agreeing):
+    code, out, err = cli("init", shops.in_sqlite(PATHS), "--entity", "person", *flags)
+    assert code == 0, err
+    tables = load_config(CONFIG).model.tables
+    assert ", ".join(name for name in sorted(tables) if tables[name].single_owner) == agreeing
+    assert f"`single_owner`.\n  {agreeing}\n" in out
+    assert "from edit to person disagree in 1 row" in cli("check").out
+    assert cli("query", "SELECT COUNT(*) FROM undo").code == 0

@@ -1,7 +1,12 @@
 import pytest
 
+from dp4sql.config.loader import load_config
 from dp4sql.curator.check import examine
+from dp4sql.curator.page.sentences import sentences
+from dp4sql.model.ownership import Ownership
+from tests.audit import rentals
 from tests.cli.support import SHOP, write_shop
+from tests.engines.support import write_csv
 
 PURCHASES = "id,customer,total\n"
 
@@ -146,3 +151,34 @@ def test_a_large_delta_is_warned_of(found, settings, line):
     assert (level, found_line) == ("warning", line)
     assert "total δ of 0.001" in reason
     assert found(config.replace("e-4", "e-6").replace("e-3", "e-5")) == []
+
+
+@pytest.mark.parametrize(
+    ("labels", "level", "remedy", "sentence"),
+    [
+        (rentals.DELETED, "warning", "those rows and 3 rows of refund.", "is left out of every"),
+        (rentals.REPLACED, "error", "Correct those rows", "is not allowed"),
+    ],
+)
+def test_paths_that_disagree(tmp_path, labels, level, remedy, sentence):
+    rows = {
+        "customer": [("id", "age"), (1, 0), (2, 0)],
+        "rental": [("id", "customer", "days"), (1, 1, 1)],
+        "payment": [
+            ("id", "customer", "rental", "amount"),
+            *((n, 1 + n // 2, 1, 0) for n in (1, 2, 3)),
+        ],
+        "refund": [("id", "payment"), (1, 1), (2, 2), (3, 2), (4, 3)],
+    }
+    for name, table in rows.items():
+        write_csv(tmp_path, name, table)
+    text = rentals.text(("customer", labels), most=3).replace("{", '{"database": "data",', 1)
+    (path := tmp_path / "dp4sql.yaml").write_text(text)
+
+    (finding,) = (f for f in examine(path).findings if "δ" not in f.reason)
+    assert finding.reason == "the paths from payment to customer disagree in 2 rows"
+    assert (finding.level, remedy in finding.remedy) == (level, True)
+    assert "single_owner" in text.splitlines()[finding.line - 1]
+    model = load_config(path).model
+    said = " ".join(sentences(model, Ownership(model.tables, model.policies["p0"])))
+    assert f"two different rows of customer {sentence}" in said

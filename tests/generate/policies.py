@@ -5,7 +5,7 @@ from random import Random
 
 from dp4sql.config.loader import parse_model
 from dp4sql.model.policy import Model
-from tests.generate.schemas import Declarations, loosen, random_tables
+from tests.generate.schemas import Declarations, declare_single_owners, loosen, random_tables
 
 _LOOSE_SHARE = 0.5
 
@@ -20,6 +20,7 @@ def random_model(random: Random, plain: bool = False) -> tuple[str, Model]:
         loosen(random, tables, [name for name in tables if _is_repointed(name, tables, policies)])
     if not plain:
         _add_settings(random, policies)
+        declare_single_owners(tables)
     lines = [f"version: {1 if plain else random.choice((1, 2, 2))}"]
     for section, entries in {"tables": tables, "policies": policies}.items():
         lines += [f"{section}:", *(f"  {name}: {json.dumps(e)}" for name, e in entries.items())]

@@ -1,5 +1,6 @@
 """Random schemas, in the form that `dp4sql.yaml` gives them, with bounds small enough to reach."""
 
+from collections import Counter
 from collections.abc import Collection
 from random import Random
 from typing import Any
@@ -52,6 +53,16 @@ def loosen(random: Random, tables: Declarations, repointed: Collection[str]) -> 
             if random.random() < 0.3:
                 column.pop("range", None)
                 column.pop("values", None)
+
+
+def declare_single_owners(tables: Declarations) -> None:
+    """Says of many tables that their paths to an ancestor agree. The tables decide of which."""
+    random, paths = Random(repr(tables)), dict[str, Counter[str]]()
+    for name, table in tables.items():
+        parents = (paths[key["references"]] for key in table.get("foreign_keys", ()))
+        paths[name] = sum(parents, Counter([name]))
+        if owners := [end for end, n in paths[name].items() if n > 1 and random.random() < 0.5]:
+            table["single_owner"] = owners
 
 
 def _random_shape(random: Random) -> list[list[int]]:

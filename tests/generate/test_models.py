@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from random import Random
 
-from dp4sql.audit.legality import is_legal
+from dp4sql.audit.legality import is_legal, may_disagree
 from dp4sql.model.policy import LabelKind, Model, Policy
 from dp4sql.model.schema import Kind, Schema, Table
 from tests.generate.databases import random_database
@@ -28,6 +28,7 @@ def table_features(schema: Schema, table: Table) -> dict[str, bool]:
         ),
         "two keys to one table": any(a.references == b.references for a, b in pairs),
         "direct and implied key": any(set(a.columns) < set(b.columns) for a, b in pairs),
+        "single owner": bool(table.single_owner),
         "composite primary key": len(table.primary_key) > 1,
         "no primary key": not table.primary_key,
         "composite foreign key": any(len(key.columns) > 1 for key in keys),
@@ -59,6 +60,15 @@ def policy_features(model: Model, policy: Policy) -> dict[str, bool]:
         "replaced primary key": any(
             label.replaced & set(model.tables[name].primary_key) for name, label in labels.items()
         ),
+        **{
+            f"single owner, {kind}, {'cut' if is_cut else 'verified'}": any(
+                policy.entity in table.single_owner
+                and labels[name].kind is kind
+                and may_disagree(model, name, policy.entity) is is_cut
+                for name, table in model.tables.items()
+            )
+            for kind, is_cut in [(LabelKind.DELETE, True), *((k, False) for k in LabelKind)]
+        },
         "max_rows": bool(policy.max_rows),
         "several entities": any(p.entity != policy.entity for p in model.policies.values()),
     }

@@ -125,7 +125,7 @@ def amplified(neighbours: Neighbours, case: Case, entities: int = ENTITIES) -> C
 def padded(neighbours: Neighbours, case: Case, entities: int = ENTITIES) -> Counter[str]:
     if (name := case.name.rpartition(":")[0]) != neighbours.name:
         pair = _padded_pair(Random(name), case.model, entities)
-        if not pair.entity or not pair.obeys_max_rows():
+        if not pair.entity or not pair.obeys_ownership():
             raise QueryError("no crowd was found that obeys the policies", "")
         neighbours.store(name, case.model, pair.policy, _sides(pair))
     return neighbours.check(case, may_explode=True)

@@ -26,7 +26,7 @@ from dp4sql.plan.options import Options
 from dp4sql.plan.planner import plan_query
 from dp4sql.plan.steps import Plan, Release
 from dp4sql.release.execute import execute
-from tests.generate.databases import random_database
+from tests.generate.databases import random_database, without_cut_rows
 from tests.generate.expressions import literal
 from tests.generate.queries import Query
 from tests.properties import runner
@@ -95,6 +95,7 @@ def _compare(case: Case, plan: Plan, tables: Tables, engine: MemoryEngine) -> st
         return rows
 
     answer = execute(plan, run_both, NOISELESS).rows
+    tables = without_cut_rows(case.model, tables)
     interpreted = interpret(plan, tables, Departures())
     _require_same("the answer", answer, "interpreted", interpreted, True, slack)
 

@@ -21,9 +21,12 @@ class Traced(NamedTuple):
     """Whether another entity owns it too. Never NULL."""
 
 
-def traced(schema: Schema, scan: Scan, entity: str) -> Traced:
-    """A row has several owners if a parent has, or if two parents have different ones."""
-    view: Node = scan
+def traced(schema: Schema, scan: Scan, entity: str, rows: Node | None = None) -> Traced:
+    """A row has several owners if a parent has, or if two parents have different ones.
+
+    `rows` is a view of the scan to build on, if not the scan itself.
+    """
+    view = rows or scan
     owned, owners, signs = owned_tables(schema, entity), [], list[Expr]()
     for key in scan.table.foreign_keys:
         if key.references == entity:

@@ -44,6 +44,8 @@ class Layout:
             for key in sorted(table.foreign_keys, key=lambda key: -len(key.columns))
         ]
         self.referrers: list[Limit] = []
+        self.line = {table.name}
+        """The table and its ancestors."""
         self.limits = [
             *([self.key] if table.primary_key else []),
             *self.references,
@@ -71,6 +73,7 @@ class Database:
         for layout in self.layouts.values():
             for reference in layout.references:
                 self.layouts[reference.parent].referrers.append(reference)
+                layout.line |= self.layouts[reference.parent].line
         self.rows: dict[str, dict[int, Row]] = {name: {} for name in schema}
         self.slots_by_key: dict[str, dict[Row, int]] = {name: {} for name in schema}
         self._counts: dict[Limit, dict[Row, int]] = {
@@ -100,6 +103,21 @@ class Database:
 
     def parent(self, reference: Limit, row: Row) -> int | None:
         return self.slots_by_key[reference.parent].get(reference.pick(row))
+
+    def owners(self, table: str, slot: int, entity: str) -> set[int]:
+        """The slots of the rows of `entity` that a row's foreign keys lead to."""
+        if table == entity:
+            return {slot}
+        row = self.rows[table][slot]
+        return {
+            owner
+            for reference in self.leading_to(table, entity)
+            if (parent := self.parent(reference, row)) is not None
+            for owner in self.owners(reference.parent, parent, entity)
+        }
+
+    def leading_to(self, table: str, entity: str) -> list[Limit]:
+        return [r for r in self.layouts[table].references if entity in self.layouts[r.parent].line]
 
     def put(self, table: str, slot: int, row: Row | None) -> bool:
         """Sets a slot, or empties it, if the database stays legal. Says whether it did."""

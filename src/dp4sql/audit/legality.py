@@ -13,6 +13,8 @@ from dp4sql.audit.interpreter import Tables
 from dp4sql.audit.scalars import picker
 from dp4sql.model.policy import LabelKind, Model, Policy
 from dp4sql.model.schema import Attribute, Schema, Table
+from dp4sql.plan import requirements
+from dp4sql.plan.requirements import Requirement
 
 Verified: TypeAlias = Collection[tuple[str, str]]
 """The tables and columns whose `range` and `values` the data must obey."""
@@ -26,7 +28,7 @@ def is_legal(model: Model, tables: Tables, verified: Verified = ()) -> bool:
             for name, column in verified
             for (value,) in _cells(model.tables[name], [column], tables[name])
         )
-        and obeys_max_rows(model, tables)
+        and obeys_ownership(model, tables)
     )
 
 
@@ -55,7 +57,24 @@ def in_domain(column: Attribute, value: Any) -> bool:
     return in_range and (column.values is None or value in column.values)
 
 
-def obeys_max_rows(model: Model, tables: Tables) -> bool:
+def obeys_ownership(model: Model, tables: Tables) -> bool:
+    """The declarations that no single row or key can be held against."""
+    shared = (
+        len(owners) > 1
+        for name, table in model.tables.items()
+        for entity in table.single_owner
+        if not may_disagree(model, name, entity)
+        for owners in _owners(model.tables, entity, tables)[name]
+    )
+    return not any(shared) and _obeys_max_rows(model, tables)
+
+
+def may_disagree(model: Model, table: str, entity: str) -> bool:
+    """Whether the release path lets such data through. If it is wrong to, the search shows that."""
+    return requirements.is_cut(model, Requirement("single_owner", table, other=entity))
+
+
+def _obeys_max_rows(model: Model, tables: Tables) -> bool:
     for policy in model.policies.values():
         if all(len(tables[name]) <= most for name, most in policy.max_rows.items()):
             continue

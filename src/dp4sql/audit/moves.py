@@ -75,7 +75,7 @@ class Moves:
             candidate = pair.copy()
             candidate.freshness = self._random.choice(_FRESHNESS if full else _FRESHNESS[:2])
             stage(candidate)
-            if candidate.obeys_max_rows():
+            if candidate.obeys_ownership():
                 pair = candidate
         return pair
 
@@ -87,7 +87,7 @@ class Moves:
             self._random.choice(self._steps)(candidate)
         if (candidate.before.rows, candidate.after.rows) == (pair.before.rows, pair.after.rows):
             return None
-        return candidate if candidate.obeys_max_rows() else None
+        return candidate if candidate.obeys_ownership() else None
 
     def _stages(self, full: bool) -> Iterator[Callable[[Pair], None]]:
         for _ in range(3):

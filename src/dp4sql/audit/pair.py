@@ -7,7 +7,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 from dp4sql.algebra.nodes import Row
 from dp4sql.audit.database import Database, Limit
-from dp4sql.audit.legality import Verified, obeys_max_rows
+from dp4sql.audit.legality import Verified, may_disagree, obeys_ownership
 from dp4sql.audit.values import Pool
 from dp4sql.model.policy import LabelKind, Model, Policy
 from dp4sql.model.schema import Value
@@ -18,6 +18,7 @@ Cells: TypeAlias = Mapping[int, Value]
 _ATTEMPTS = 4
 _PARENTS_TRIED = 4
 _NULL_KEY_SHARE = 0.08
+_DISAGREEING_SHARE = 0.25
 
 
 class Address(NamedTuple):
@@ -28,7 +29,7 @@ class Address(NamedTuple):
 class Pair:
     """`after` differs from `before` only in rows that `entity` owns in `before`.
 
-    An edit that cannot be made is skipped. Only `max_rows` is left for the caller to check.
+    An edit that cannot be made is skipped. `obeys_ownership` is left for the caller to check.
     """
 
     def __init__(
@@ -57,6 +58,10 @@ class Pair:
             columns = enumerate(model.tables[name].columns)
             self.replaced[name] = [at for at, column in columns if column in label.replaced]
         self._next_slot = 0
+        self._single_owners = {
+            name: {entity: may_disagree(model, name, entity) for entity in table.single_owner}
+            for name, table in model.tables.items()
+        }
 
     def copy(self) -> Self:
         other = copy.copy(self)
@@ -64,8 +69,8 @@ class Pair:
         other.owned = {name: slots.copy() for name, slots in self.owned.items()}
         return other
 
-    def obeys_max_rows(self) -> bool:
-        return all(obeys_max_rows(self.model, side.tables) for side in (self.before, self.after))
+    def obeys_ownership(self) -> bool:
+        return all(obeys_ownership(self.model, side.tables) for side in (self.before, self.after))
 
     def is_crowded(self) -> bool:
         """Whether there are so many bystanders that more would only slow the search."""
@@ -237,6 +242,11 @@ class Pair:
         if optional and self.random.random() < _NULL_KEY_SHARE:
             cells[self.random.choice(optional)] = None
             return True
+        if (slot := self._agreeing_parent(side, reference, cells)) is not None:
+            link = self.pointing_at(reference, slot)
+            if all(cells.get(at, value) == value for at, value in link.items()):
+                cells.update(link)
+                return True
         ways: list[Callable[[], int | None]] = [
             lambda: self._parent_with_room(side, reference, known),
             lambda: self._new_parent(reference, known),
@@ -247,6 +257,37 @@ class Pair:
                 cells.update(self.pointing_at(reference, slot))
                 return True
         return False
+
+    def _agreeing_parent(self, side: Database, reference: Limit, cells: Cells) -> int | None:
+        """One with the owner that the row has by its other keys. By chance that would be rare."""
+        row = tuple(cells.get(at) for at in range(len(self.layouts[reference.table].columns)))
+        for entity, may_differ in self._single_owners[reference.table].items():
+            keys = side.leading_to(reference.table, entity)
+            if reference not in keys or (may_differ and self.random.random() < _DISAGREEING_SHARE):
+                continue
+            for key in keys:
+                parent = side.parent(key, row)
+                if parent is not None and (owners := side.owners(key.parent, parent, entity)):
+                    return self._parent_under(side, reference, Address(entity, min(owners)))
+        return None
+
+    def _parent_under(self, side: Database, reference: Limit, owner: Address) -> int | None:
+        table = reference.parent
+        if table == owner.table:
+            return owner.slot
+        fitting = [
+            slot
+            for key, slot in side.slots_by_key[table].items()
+            if side.count(reference, key) < reference.most
+            and side.owners(table, slot, owner.table) == {owner.slot}
+        ]
+        if not fitting or self.random.random() < self.freshness:
+            onward = self.random.choice(side.leading_to(table, owner.table))
+            above = self._parent_under(side, onward, owner)
+            new = None if above is None else self.add(table, self.pointing_at(onward, above))
+            if new in side.rows[table]:
+                return new
+        return self.random.choice(fitting) if fitting else None
 
     def _new_parent(self, reference: Limit, known: Cells) -> int | None:
         positions = self.layouts[reference.parent].key.positions

@@ -11,7 +11,7 @@ from pathlib import Path
 from dp4sql.cli import terminal
 from dp4sql.curator.findings import counted
 from dp4sql.curator.init.draft import Draft, kept
-from dp4sql.curator.init.render import PUBLIC, WITHHELD
+from dp4sql.curator.init.render import to_confirm
 from dp4sql.curator.init.spelling import joined, scalar
 from dp4sql.curator.init.steps import write_draft
 from dp4sql.errors import QueryError
@@ -40,9 +40,8 @@ def init(args: argparse.Namespace) -> None:
 def _summary(draft: Draft, from_data: bool) -> Iterator[str]:
     for policy in draft.policies:
         yield _with_names(f"Protected, for each {scalar(policy.entity)}:", policy.owned)
-    for heading, names in ((PUBLIC, draft.public), (WITHHELD, draft.withheld)):
-        if names:
-            yield _with_names(heading, names)
+    for heading, names in to_confirm(draft):
+        yield _with_names(heading, names)
     tables = kept(draft.tables).values()
     left_out = {
         "table": len(draft.tables) - len(tables),

@@ -76,6 +76,10 @@ class Draft:
     withheld: list[str]
     """Tables that an entity might own through a key that is left out. They get no label."""
 
+    @property
+    def agreeing(self) -> list[str]:
+        return [name for name, table in self.tables.items() if table.single_owner]
+
 
 def kept(tables: Tables) -> Tables:
     return {name: table for name, table in tables.items() if not table.problem}

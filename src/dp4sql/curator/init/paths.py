@@ -47,6 +47,7 @@ def withdraw_untrue(draft: Draft, snapshot: Snapshot) -> None:
             with suppress(DataError):
                 if _differ(snapshot, schema, Requirement("single_owner", name, other=owner)):
                     draft.tables[name].single_owner.remove(owner)
+                    draft.tables[name].notes.append(f"Its rows lead to more than one {owner}.")
 
 
 def deleting(schema: Schema, policy: DraftPolicy) -> Ownership:

@@ -20,9 +20,13 @@ WITHHELD = (
     "These tables have no label, so they cannot be queried: an entity may own their rows through "
     "a key that is left out. Declare that key and label them `delete`, or label them `public`."
 )
+AGREEING = (
+    "CONFIRM: the keys of these tables are taken to lead to the same entity. A row whose keys lead "
+    "to two is left out of every answer, and `dp4sql check` counts those. If they are meant to "
+    "differ, as an author and a reader do, remove `single_owner`."
+)
 _WIDTH = 98
 _GUESS = "a guess from the names"
-_AGREE = "confirm: a row whose keys lead to two different ones is left out"
 
 
 def render(draft: Draft, location: Location, from_data: bool) -> str:
@@ -37,15 +41,20 @@ def render(draft: Draft, location: Location, from_data: bool) -> str:
     return "\n".join(lines)
 
 
+def to_confirm(draft: Draft) -> list[tuple[str, list[str]]]:
+    """Headings, each with its tables."""
+    lists = [(PUBLIC, draft.public), (WITHHELD, draft.withheld), (AGREEING, draft.agreeing)]
+    return [(heading, names) for heading, names in lists if names]
+
+
 def _preface(draft: Draft, from_data: bool) -> Iterator[str]:
     yield from _paragraph(
         "A draft by `dp4sql init`. This file counts as public: its ranges, value lists and "
         "frequencies set the noise, and analysts can infer them. Run `dp4sql check` after an edit."
     )
-    for heading, names in ((PUBLIC, draft.public), (WITHHELD, draft.withheld)):
-        if names:
-            yield from ("#", *_paragraph(heading))
-            yield from (commented("", f"    {scalar(name)}") for name in names)
+    for heading, names in to_confirm(draft):
+        yield from ("#", *_paragraph(heading))
+        yield from (commented("", f"    {scalar(name)}") for name in names)
     yield "#"
     if from_data:
         yield from _paragraph(
@@ -91,7 +100,7 @@ def _table(table: DraftTable, draft: Draft) -> Iterator[str]:
             subject = f"The key from {joined(k.columns)} to {scalar(k.parent)}"
             yield commented("    ", f"{subject} is left out: {k.problem}")
     if table.single_owner:
-        yield commented(f"    single_owner: {columns(tuple(table.single_owner))}", _AGREE)
+        yield commented(f"    single_owner: {columns(tuple(table.single_owner))}", "confirm")
     yield "    columns:"
     yield from (_column(table, column, is_public) for column in table.columns.values())
 

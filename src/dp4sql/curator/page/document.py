@@ -79,7 +79,7 @@ def _summary(model: Model, marks: int) -> Iterator[str]:
 def _policies(model: Model) -> Iterator[str]:
     for name, policy in model.policies.items():
         ownership = Ownership(model.tables, policy)
-        items = "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences(ownership))
+        items = "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences(model, ownership))
         yield (
             f"<h2>Policy <code>{escape(name)}</code></h2><ul>{items}</ul>"
             f"<figure>{graph(model, ownership)}<figcaption>Arrows are foreign keys. Ownership runs "

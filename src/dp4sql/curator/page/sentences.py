@@ -8,16 +8,18 @@ from dp4sql.curator.findings import counted, listed, named
 from dp4sql.display.explanation import figure
 from dp4sql.model.links import UNBOUNDED
 from dp4sql.model.ownership import Ownership
-from dp4sql.model.policy import LabelKind, Policy, Unit
+from dp4sql.model.policy import LabelKind, Model, Policy, Unit
+from dp4sql.plan.requirements import Requirement, is_cut
 
 _LARGEST_MEANINGFUL_EPSILON = 7
 
 
-def sentences(ownership: Ownership) -> Iterator[str]:
+def sentences(model: Model, ownership: Ownership) -> Iterator[str]:
     policy = ownership.policy
     yield f"It protects each row of {policy.entity}, one at a time, with the rows that it owns."
     for name in ownership.tables:
         yield _table(ownership, name)
+        yield from (_single_owner(model, name, owner) for owner in model.tables[name].single_owner)
         keys = ownership.keys_to_owner(name)
         columns = ownership.schema[name].columns
         if keys and all(any(columns[c].nullable for c in key.columns) for key in keys):
@@ -81,6 +83,13 @@ def _table(ownership: Ownership, name: str) -> str:
     hidden = listed(c for c in columns if label.hides(c))
     shown = listed([*(c for c in columns if not label.hides(c)), "the number of rows"])
     return f"{subject}: the values of {hidden} are hidden. This policy does not hide {shown}."
+
+
+def _single_owner(model: Model, name: str, owner: str) -> str:
+    subject = f"A row of {name} whose keys lead to two different rows of {owner}"
+    if is_cut(model, Requirement("single_owner", name, other=owner)):
+        return f"{subject} is left out of every answer, with all rows that refer to it."
+    return f"{subject} is not allowed: while there is one, queries on it are refused."
 
 
 def _odds(epsilon: Fraction) -> str:

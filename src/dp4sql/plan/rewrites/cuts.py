@@ -100,5 +100,5 @@ class Cuts:
     def _breaking(self, view: Node, scan: Scan, requirement: Requirement) -> tuple[Node, Expr]:
         """Each kind of declaration that can be cut says here which rows break it."""
         assert requirement.check == "single_owner"
-        marked, _, is_shared = traced(self._schema, scan, requirement.other)
-        return transform(marked, lambda node: view if node is scan else None), is_shared
+        marked, _, is_shared = traced(self._schema, scan, requirement.other, view)
+        return marked, is_shared
