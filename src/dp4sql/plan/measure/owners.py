@@ -10,6 +10,7 @@ from dp4sql.algebra.expressions import Column, conjoin
 from dp4sql.algebra.functions import call
 from dp4sql.algebra.nodes import Columns, Node
 from dp4sql.analysis.derivation import Analysis
+from dp4sql.analysis.places import single_owners
 from dp4sql.model.links import links
 
 _MOST_OPTIONS = 24
@@ -27,6 +28,7 @@ class Keyed(NamedTuple):
 class Owners:
     def __init__(self, analysis: Analysis) -> None:
         self._facts, self._schema = analysis.facts, analysis.model.tables
+        self._places = analysis.places.values()
         self._owned = {t for places in analysis.places.values() for t in places.ownership.tables}
 
     def options(self, view: Node) -> list[Keyed]:
@@ -45,7 +47,12 @@ class Owners:
         match node:
             case nodes.Scan():
                 own = self._own_key(node)
-                return [*([Keyed(node, node.table.name, own)] if own else []), *self._parents(node)]
+                traced = single_owners(node, self._places).items()
+                return [
+                    *([Keyed(node, node.table.name, own)] if own else []),
+                    *(Keyed(found.view, entity, found.owner, own) for entity, found in traced),
+                    *self._parents(node),
+                ]
             case nodes.Union():
                 return list(self._of_union(node))
         lifted = (
