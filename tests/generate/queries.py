@@ -1,7 +1,7 @@
 """Random queries, as an analyst would send them."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from random import Random
 from typing import Any
@@ -60,8 +60,8 @@ def spelled(text: str, which: int) -> str:
 
 
 class _Queries(Probes):
-    def query(self) -> Query:
-        forms = {
+    def _forms(self) -> dict[Callable[[], tuple[str, list[Field]]], float]:
+        return {
             self._release: 40,
             self._staged: 2,
             self._over_release: 3,
@@ -72,6 +72,9 @@ class _Queries(Probes):
             self._over_owned_rows: 30 if self.unbounded else 0,
             self.probe: 14 if self.partly_public() else 0,
         }
+
+    def query(self) -> Query:
+        forms = self._forms()
         (form,) = self.random.choices(list(forms), list(forms.values()))
         text, outputs = form()
         is_ordered = self.is_sorted or self.chance(0.15)

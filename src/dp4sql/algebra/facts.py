@@ -15,7 +15,9 @@ from dp4sql.algebra.chains import NONE, Chains, ColumnSet, Dependency
 from dp4sql.algebra.evaluate import STRICT_OPERATORS
 from dp4sql.algebra.expressions import Call, Column, Expr, Literal, conjuncts, equated, operands
 from dp4sql.algebra.nodes import Columns, Scan
-from dp4sql.model.links import Count
+from dp4sql.model.links import UNBOUNDED, Count
+
+_MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq"}
 
 
 class Padding(NamedTuple):
@@ -45,6 +47,8 @@ class Facts:
     scans: Mapping[Scan, Column] = field(default_factory=dict)
     """The base rows that each row is made of, with their hidden row numbers."""
     paddings: tuple[Padding, ...] = ()
+    row_numbers: ColumnSet = NONE
+    """Columns that are whole numbers from 1 up, or NULL."""
     _bounds: dict[tuple[ColumnSet, ...], Count] = field(default_factory=dict, init=False)
     _chains: dict[ColumnSet, Chains] = field(default_factory=dict, init=False)
 
@@ -92,6 +96,7 @@ class Facts:
             self.references | other.references,
             {**self.scans, **other.scans},
             self.paddings + other.paddings,
+            self.row_numbers | other.row_numbers,
         )
 
     def where(self, predicate: Expr) -> "Facts":
@@ -104,6 +109,9 @@ class Facts:
                 column, *options = part.args
                 if isinstance(column, Column) and all(isinstance(o, Literal) for o in options):
                     listed.append(Dependency(NONE, column.columns, len(options)))
+        for column in self.same(self.row_numbers) & predicate.columns:
+            if (most := _numbers_left(column, predicate)) < UNBOUNDED:
+                listed.append(Dependency(NONE, column.columns, max(1, int(most))))
         facts = replace(self, non_null=self.non_null | _rejects_null(predicate))
         facts = facts.defining(definitions).with_dependencies(*listed)
         present = facts.present() if facts.paddings else NONE
@@ -122,6 +130,28 @@ class Facts:
                 equal.update(dict.fromkeys(merged, merged))
         added = list(dict.fromkeys(added))
         return replace(self, equal=equal, dependencies=(*self.dependencies, *added))
+
+
+def _numbers_left(column: Column, predicate: Expr) -> Count:
+    """How many whole numbers from 1 up the predicate lets the column be."""
+    low: Count = 1
+    high = most = UNBOUNDED
+    for part in conjuncts(predicate):
+        match part:
+            case Call("or", options):
+                most = min(most, sum(_numbers_left(column, option) for option in options))
+                continue
+            case Call(op, (a, Literal(value=int(end)))) if a is column and op in _MIRRORED:
+                pass
+            case Call(op, (Literal(value=int(end)), b)) if b is column and op in _MIRRORED:
+                op = _MIRRORED[op]
+            case _:
+                continue
+        if op in ("lt", "le", "eq"):
+            high = min(high, end - (op == "lt"))
+        if op in ("gt", "ge", "eq"):
+            low = max(low, end + (op == "gt"))
+    return min(most, max(0, high - low + 1))
 
 
 def _rejects_null(predicate: Expr) -> ColumnSet:

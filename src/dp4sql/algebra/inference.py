@@ -16,8 +16,8 @@ from dp4sql.model.schema import Schema
 class FactBook:
     """The facts of the nodes of a query, each derived once."""
 
-    def __init__(self, schema: Schema) -> None:
-        self.schema = schema
+    def __init__(self, schema: Schema, knows_row_numbers: bool = True) -> None:
+        self.schema, self._knows_row_numbers = schema, knows_row_numbers
         self._facts: dict[Node, Facts] = {}
         self._pairs: dict[tuple[Node, Expr], Facts] = {}
 
@@ -62,8 +62,7 @@ class FactBook:
                 facts = self.of(node.input)
                 return facts.with_dependencies(*_at_most(NONE, facts.identity, node.limit))
             case nodes.Window():
-                facts = self.of(node.input)
-                return facts.with_dependencies(Dependency(facts.identity, node.output.columns))
+                return self._window(node)
             case nodes.Attach():
                 facts, attached = self.of(node.left), frozenset(node.aggregates)
                 read = (columns_of(node.expressions) | node.right.free) & node.left.column_set
@@ -105,6 +104,20 @@ class FactBook:
             if c not in local
         )
         return facts.defining(local.items()).with_dependencies(*others)
+
+    def _window(self, node: nodes.Window) -> Facts:
+        """No two rows of a partition have one ROW_NUMBER. Every other ranking can have ties.
+
+        Rows that agree on all the columns that the partition reads are in one partition. NULLs
+        are a partition like any other.
+        """
+        facts, value = self.of(node.input), node.output.columns
+        facts = facts.with_dependencies(Dependency(facts.identity, value))
+        if node.op != "row_number" or not self._knows_row_numbers:
+            return facts
+        partition = columns_of(node.partition) & node.input.column_set
+        facts = facts.with_dependencies(Dependency(partition | value, facts.identity))
+        return replace(facts, row_numbers=facts.row_numbers | value)
 
     def _outer_join(self, node: nodes.Join) -> Facts:
         """What holds of a side that may be padded with NULLs holds where its marker is set."""

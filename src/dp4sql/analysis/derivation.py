@@ -46,9 +46,10 @@ class Analysis:
         model: Model,
         measure: MeasureFrequency | None = None,
         distrusted: frozenset[str] = frozenset(),
+        knows_row_numbers: bool = True,
     ) -> None:
         self.model, self.distrusted = model, distrusted
-        self.facts = FactBook(model.tables)
+        self.facts = FactBook(model.tables, knows_row_numbers)
         self.protection = Protection(model)
         self._public = PublicParts(self.protection, self.facts, self._keeps_rows)
         self._measure = measure

@@ -10,16 +10,27 @@ If the plan would then read private data without noise, all is tried again with 
 distrusted. Within an attempt, `resolver.py` takes each node from the top down, until one holds:
 
 1. Its public part is read exactly.
-2. A grouping is released. If it would clip or rank a few inner groups, those are released instead.
-3. Its inputs are resolved, and it is computed from them after the noise.
-4. A grouping without a bound first releases the subqueries that took its bound away.
+2. Sums of subtotals are resolved as plain totals.
+3. A grouping is released. If it would clip or rank a few inner groups, those are released instead.
+   Where the mechanisms adapt, its subqueries go first if that makes its bound far smaller.
+4. Its inputs are resolved, and it is computed from them after the noise.
+5. A grouping without a bound first releases the subqueries that took its bound away. Where the
+   mechanisms adapt, it also releases those that keep it from being clipped.
+
+A query with ROW_NUMBER or `LEFT JOIN … IS NULL` goes through all this twice: without the bounds
+that those give, and with them. The second plan is taken unless it could be the noisier one.
 """
 
+from contextlib import suppress
+from functools import partial
+
 from dp4sql.algebra.frequency import most_frequent
+from dp4sql.algebra.inference import FactBook
 from dp4sql.algebra.lineage import names_read
-from dp4sql.algebra.nodes import Columns, Node
+from dp4sql.algebra.nodes import Columns, Node, Window, walk
 from dp4sql.analysis.derivation import Analysis, MeasureFrequency
 from dp4sql.errors import QueryError
+from dp4sql.mechanisms.measurement import AnyMeasurement
 from dp4sql.model.policy import Model
 from dp4sql.model.protection import Protection
 from dp4sql.plan.measure.specs import Fallbacks
@@ -27,6 +38,7 @@ from dp4sql.plan.options import Options
 from dp4sql.plan.reports import refusals
 from dp4sql.plan.reports.refusals import NoBound
 from dp4sql.plan.resolver import Resolver
+from dp4sql.plan.rewrites.unmatched import as_anti_joins
 from dp4sql.plan.steps import Plan, Run
 from dp4sql.sql.bind import Query, bind_sql
 from dp4sql.sql.parameters import Params
@@ -46,9 +58,7 @@ def plan_query(
     if not isinstance(sql, str):
         raise QueryError(f"the query must be a str, not {type(sql).__name__}", "Pass SQL as text.")
     try:
-        return _least_departing(
-            sql, bind_sql(sql, model.tables, params), model, options, run_public
-        )
+        return _planned(sql, bind_sql(sql, model.tables, params), model, options, run_public)
     except RecursionError:
         refusal = QueryError("the query is nested too deeply", "Split it into several queries.")
     except QueryError as error:
@@ -57,11 +67,63 @@ def plan_query(
     raise refusal
 
 
-def _least_departing(
+def _planned(
     sql: str, query: Query, model: Model, options: Options, run_public: Run | None
 ) -> Plan:
-    analysis, may_fall_back, measure = Analysis(model), False, None
-    refusals.refuse_unprotected(query, analysis.protection)
+    refusals.refuse_unprotected(query, Protection(model))
+    view = as_anti_joins(query.view, FactBook(model.tables))
+    numbers_rows = any(isinstance(n, Window) and n.op == "row_number" for n in walk(view))
+    if view is query.view and not numbers_rows:
+        return _least_departing(sql, query, model, options, run_public)
+    loose = None
+    with suppress(QueryError):
+        loose = _least_departing(sql, query, model, options, run_public, knows_row_numbers=False)
+    try:
+        tight = _least_departing(sql, query._replace(view=view), model, options, run_public)
+    except QueryError:
+        if loose is None:
+            raise
+        return loose
+    return tight if loose is None or _is_no_noisier(tight, loose) else loose
+
+
+def _is_no_noisier(plan: Plan, other: Plan) -> bool:
+    """Whether it measures only what the other does, and within no larger bounds.
+
+    A finite bound is not always a gain. The top three of some groups have one, but are far better
+    picked from the released groups. And a declared range can be far above a clipping threshold,
+    which only adapting mechanisms weigh against it. No threshold is below one step.
+    """
+
+    def is_within(new: AnyMeasurement, old: AnyMeasurement) -> bool:
+        if bool(new.clipping) != bool(old.clipping) and plan.model.defaults.adapts:
+            return True
+        bounds = new.sensitivity.items()
+        is_smaller = all(n * new.step <= old.sensitivity[p] * old.step for p, n in bounds)
+        return is_smaller and (old.clipping is not None or new.clipping is None)
+
+    return all(
+        any(
+            step.table.keys == earlier.table.keys and new.name == old.name and is_within(new, old)
+            for earlier in other.releases
+            for old in earlier.measured.values()
+        )
+        for step in plan.releases
+        for new in step.measured.values()
+        if new.is_noisy
+    )
+
+
+def _least_departing(
+    sql: str,
+    query: Query,
+    model: Model,
+    options: Options,
+    run_public: Run | None,
+    knows_row_numbers: bool = True,
+) -> Plan:
+    analysed = partial(Analysis, model, knows_row_numbers=knows_row_numbers)
+    analysis, may_fall_back, measure = analysed(), False, None
     while True:
         # A margin can be priced before the query runs only under declared bounds.
         fallbacks = Fallbacks(may_fall_back, options.clip, may_choose=options.within is None)
@@ -71,7 +133,7 @@ def _least_departing(
         except QueryError as refusal:
             if isinstance(refusal, NoBound) and run_public and not measure:
                 measure = _measuring(run_public)
-                analysis = Analysis(model, measure, analysis.distrusted)
+                analysis = analysed(measure, analysis.distrusted)
             elif may_fall_back:
                 raise
             else:
@@ -82,7 +144,7 @@ def _least_departing(
             return plan
         if read <= analysis.distrusted:
             raise refusals.not_rewritten(read)
-        analysis = Analysis(model, measure, analysis.distrusted | read)
+        analysis = analysed(measure, analysis.distrusted | read)
 
 
 def _read_without_noise(plan: Plan, protection: Protection) -> frozenset[str]:

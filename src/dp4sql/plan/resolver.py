@@ -7,9 +7,10 @@ from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Column, columns_of
 from dp4sql.algebra.lineage import names_read
 from dp4sql.algebra.nodes import Node, Released, keep, walk
-from dp4sql.algebra.rewrite import prune, transform
+from dp4sql.algebra.rewrite import prune
 from dp4sql.analysis.derivation import Analysis
 from dp4sql.errors import QueryError
+from dp4sql.mechanisms.draw import AnyDraw
 from dp4sql.plan.budget.spending import spending
 from dp4sql.plan.measure.few_groups import has_a_group_per_entity, has_few_bins
 from dp4sql.plan.measure.grouping import ReleasePlanner
@@ -20,10 +21,12 @@ from dp4sql.plan.reports.formulas import show
 from dp4sql.plan.reports.refusals import NoBound, NoDelta
 from dp4sql.plan.requirements import requirements
 from dp4sql.plan.rewrites.cuts import with_cuts
+from dp4sql.plan.rewrites.groupings import as_grouping
 from dp4sql.plan.rewrites.narrowing import narrowed
 from dp4sql.plan.rewrites.one_threshold import with_one_threshold
 from dp4sql.plan.rewrites.sharing import measure_once
-from dp4sql.plan.rewrites.staging import as_grouping
+from dp4sql.plan.rewrites.staging import Stager
+from dp4sql.plan.rewrites.subtotals import Subtotals
 from dp4sql.plan.steps import Exact, Plan, Release, Run, Step
 from dp4sql.sql.bind import Query
 
@@ -42,7 +45,8 @@ class Resolver:
         self._releases = ReleasePlanner(analysis, fallbacks, options.nonnegative, run_public)
         self._steps: dict[Released, Step] = {}
         self._outcomes: dict[tuple[Node, frozenset[Column]], Node | QueryError] = {}
-        self._stages: dict[Node, Node | None] = {}
+        self._subtotals = Subtotals(query.view, analysis)
+        self._stager = Stager(analysis, self._release, self._has_few_bins)
 
     def plan(self, sql: str, answer: Node) -> Plan:
         query, model = self._query, self._analysis.model
@@ -130,6 +134,9 @@ class Resolver:
 
     def _aggregated(self, group: nodes.Group, wanted: frozenset[Column]) -> Node:
         """Prefers to release the outermost aggregate, where the noise is added just once."""
+        if plain := self._subtotals.added_up(group):
+            with suppress(QueryError):
+                return self.resolve(plain, wanted)
         try:
             released = self._release(group)
         except QueryError as refusal:
@@ -137,15 +144,30 @@ class Resolver:
                 return self._after_inputs(group, wanted)
             if not isinstance(refusal, NoBound):
                 raise
-            return self._staged(group, refusal)
+            return self._stager.mended(group, refusal)
         measurements = [m for step in self._releases_for(released) for m in step.measured.values()]
         needs_many_rows = any(m.needs_many_rows for m in measurements)
         if needs_many_rows and not has_a_group_per_entity(group.input, self._analysis):
             with suppress(QueryError):
                 inner = self._after_inputs(group, wanted)
-                if all(has_few_bins(step, self._run_public) for step in self._releases_for(inner)):
+                if self._has_few_bins(inner):
                     return inner
+        return self._stager.improved(group) or self._partly_added_up(group, released)
+
+    def _partly_added_up(self, group: nodes.Group, released: Node) -> Node:
+        """Sums of subtotals beside other aggregates, if that takes no more draws."""
+        if split := self._subtotals.split(group):
+            with suppress(QueryError):
+                both = split.with_inputs(*(self.resolve(s, s.column_set) for s in split.inputs))
+                if len(self._draws_for(both)) <= len(self._draws_for(released)):
+                    return both
         return released
+
+    def _has_few_bins(self, view: Node) -> bool:
+        return all(has_few_bins(step, self._run_public) for step in self._releases_for(view))
+
+    def _draws_for(self, view: Node) -> set[AnyDraw]:
+        return {draw for step in self._releases_for(view) for draw in step.draws}
 
     def _releases_for(self, view: Node) -> list[Release]:
         return [step for step in self._steps_for(view) if isinstance(step, Release)]
@@ -154,38 +176,3 @@ class Resolver:
         releases, view = self._releases.plan(group)
         self._steps.update({release.table: release for release in releases})
         return view
-
-    def _staged(self, group: nodes.Group, refusal: NoBound) -> Node:
-        """Releases first the private aggregates that made the bound infinite, then tries again."""
-        cause = refusal.cause
-        staged = transform(group, lambda node: self._first_stage(node) if node is cause else None)
-        if staged is group or not isinstance(staged, nodes.Group):
-            raise refusal
-        try:
-            return self._release(staged)
-        except NoBound as again:
-            return self._staged(staged, again)
-
-    def _first_stage(self, cause: Node) -> Node | None:
-        """The right input goes first: it is the subquery, where there is one."""
-        if isinstance(cause, nodes.Attach) and (grouped := as_grouping(cause, cause.column_set)):
-            (joined,) = grouped.inputs
-            if released := self._if_releasable(joined.inputs[1]):
-                return grouped.with_inputs(joined.with_inputs(cause.left, released))
-        for child in reversed(cause.inputs):
-            if (released := transform(child, self._if_releasable)) is not child:
-                return cause.with_inputs(*(released if c is child else c for c in cause.inputs))
-        return None
-
-    def _if_releasable(self, node: Node) -> Node | None:
-        if not (isinstance(node, nodes.Group) and node.aggregates and not node.free):
-            return None
-        if node not in self._stages:
-            self._stages[node] = None
-            if not self._analysis.derive(node).is_public(node.column_set):
-                with suppress(QueryError):
-                    try:
-                        self._stages[node] = self._release(node)
-                    except NoBound as refusal:
-                        self._stages[node] = self._staged(node, refusal)
-        return self._stages[node]

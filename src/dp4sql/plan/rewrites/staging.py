@@ -1,33 +1,120 @@
-"""Rewrites a correlated aggregate as a grouping, so that it can be released before it is used."""
+"""Releases an inner aggregate first, so that the rows that read it are measured against a constant.
+
+An aggregate of many entities' rows passes one entity's change on to every row that reads it. Once
+released it is public, and each of those rows changes only with its own entity. Both stages are
+measured and paid for as any release is, so no bound rests on what is chosen here.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 from dp4sql.algebra import nodes
-from dp4sql.algebra.decorrelate import Lifted, inner_keys
-from dp4sql.algebra.describe import describe
-from dp4sql.algebra.expressions import Aggregate, Column, Expr, columns_of, conjuncts, literal
-from dp4sql.algebra.functions import call
-from dp4sql.algebra.nodes import Node
-from dp4sql.algebra.types import BIGINT
+from dp4sql.algebra.nodes import Group, Node
+from dp4sql.algebra.rewrite import transform
+from dp4sql.analysis.derivation import Analysis
+from dp4sql.analysis.tighten import seen_through
+from dp4sql.errors import QueryError
+from dp4sql.model.links import UNBOUNDED, Count, plus
+from dp4sql.plan.measure.units import best_units
+from dp4sql.plan.reports.refusals import NoBound
+from dp4sql.plan.rewrites.groupings import as_grouping, window_as_grouping
+
+_LEAST_GAIN = 50
+"""How many times fewer rows must change, for staging to beat a declared bound. It splits ε, and
+puts noise into what the rows are compared with."""
 
 
-def as_grouping(node: nodes.Attach, wanted: frozenset[Column]) -> Node | None:
-    """A left join with the right side grouped by its keys, if the condition only fixes keys."""
-    keys = inner_keys(Lifted(node.right, tuple(conjuncts(node.condition))))
-    is_own = columns_of(node.aggregates.values()) <= node.right.column_set
-    ops = {aggregate.op for aggregate in node.aggregates.values()}
-    if not keys or node.right.free or not is_own or ops & {"exists", "only"}:
+class Stager:
+    """`release` plans one grouping. `is_steady` tells if a view's releases have large groups."""
+
+    def __init__(
+        self,
+        analysis: Analysis,
+        release: Callable[[Group], Node],
+        is_steady: Callable[[Node], bool],
+    ) -> None:
+        self._analysis, self._release, self._is_steady = analysis, release, is_steady
+        self._adapts = analysis.model.defaults.adapts
+        self._stages: dict[Node, Node | None] = {}
+
+    def mended(self, group: Group, refusal: NoBound) -> Node:
+        """Releases first the private aggregates that made the bound infinite, then tries again."""
+        cause = refusal.cause
+        staged = transform(group, lambda n: next(self._options(n), None) if n is cause else None)
+        if staged is group and self._adapts:
+            # The refusal names the first bound that was missing, which clipping may do without.
+            staged = self._where_it_helps(group)
+        if staged is group or not isinstance(staged, Group):
+            raise refusal
+        try:
+            return self._release(staged)
+        except NoBound as again:
+            return self.mended(staged, again)
+
+    def improved(self, group: Group) -> Node | None:
+        """The release of a grouping that has a bound, if staging makes that far smaller."""
+        if self._adapts and _LEAST_GAIN <= (before := self._changed(group)) < UNBOUNDED:
+            staged = self._where_it_helps(group)
+            if isinstance(staged, Group) and _is_gain(before, self._changed(staged)):
+                with suppress(QueryError):
+                    return self._release(staged)
         return None
-    grouped: dict[Column, Aggregate] = {}
-    values: dict[Column, Expr] = {}
-    for column, aggregate in node.aggregates.items():
-        values[column] = value = Column(column.name, column.type)
-        grouped[value] = aggregate
-        if aggregate.op == "count":
-            values[column] = call("coalesce", value, literal(0))
-        elif aggregate.op == "sum":
-            # A released sum of no rows is 0, but the subquery's is NULL, and comparisons can tell.
-            counted = Aggregate("count", aggregate.arg)
-            grouped[count := Column(describe(counted), BIGINT)] = counted
-            values[column] = call("case", call("gt", count, literal(0)), value, literal(None))
-    group = nodes.Group(node.right, tuple(dict.fromkeys(keys)), grouped, span=node.span)
-    joined = nodes.Join(node.left, group, node.condition, "left", span=node.span)
-    return nodes.Project(joined, {c: values.get(c, c) for c in node.columns if c in wanted})
+
+    def _where_it_helps(self, node: Node) -> Node:
+        """From the bottom up, so that each node is judged with those below it staged."""
+        inputs = tuple(map(self._where_it_helps, node.inputs))
+        node = node if inputs == node.inputs else node.with_inputs(*inputs)
+        if not isinstance(node, nodes.Binary | nodes.Window) or node.free:
+            return node
+        before = self._changed(node)
+        if before == UNBOUNDED:
+            # An aggregate of one entity's own rows stays within its unit, and needs no noise.
+            if best_units(node, self._analysis):
+                return node
+            return next((o for o in self._options(node) if best_units(o, self._analysis)), node)
+        options = self._options(node) if before >= _LEAST_GAIN else ()
+        gains = (option for option in options if _is_gain(before, self._changed(option)))
+        return next(filter(self._is_steady, gains), node)
+
+    def _changed(self, node: Node) -> Count:
+        """The most rows that one entity changes, in the view or in what a grouping reads."""
+        view, read = node, node.column_set
+        if isinstance(node, Group):
+            view, read = node.input, frozenset().union(*(e.columns for e in node.expressions))
+        facts = self._analysis.facts.of(view)
+        return max(
+            plus(*(term.size for term in seen_through(read, action, facts)))
+            for _, action in self._analysis.derive(view).by_policy.values()
+        )
+
+    def _options(self, node: Node) -> Iterator[Node]:
+        """The node over released aggregates. The right input goes first, being the subquery."""
+        grouped: Node | None = None
+        if isinstance(node, nodes.Attach):
+            grouped = as_grouping(node, node.column_set)
+        elif isinstance(node, nodes.Window) and self._adapts:
+            grouped = window_as_grouping(node, self._analysis.facts.of(node.input))
+        if grouped:
+            (lookup,) = grouped.inputs
+            if released := self._if_releasable(lookup.inputs[1]):
+                yield grouped.with_inputs(lookup.with_inputs(lookup.inputs[0], released))
+        for child in reversed(node.inputs):
+            if (released := transform(child, self._if_releasable)) is not child:
+                yield node.with_inputs(*(released if c is child else c for c in node.inputs))
+
+    def _if_releasable(self, node: Node) -> Node | None:
+        if not (isinstance(node, Group) and node.aggregates and not node.free):
+            return None
+        if node not in self._stages:
+            self._stages[node] = None
+            if not self._analysis.derive(node).is_public(node.column_set):
+                with suppress(QueryError):
+                    try:
+                        self._stages[node] = self._release(node)
+                    except NoBound as refusal:
+                        self._stages[node] = self.mended(node, refusal)
+        return self._stages[node]
+
+
+def _is_gain(before: Count, after: Count) -> bool:
+    return before >= _LEAST_GAIN * max(1, after)
