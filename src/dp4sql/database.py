@@ -66,6 +66,7 @@ class Database:
         confidence: Number = None,
         clip: Switch = None,
         nonnegative: Switch = False,
+        remainder: Switch = False,
         reuse: Switch = False,
     ) -> Result:
         """Answers the query: at `epsilon`, to ±`within`, or else at each policy's own ε."""
@@ -75,6 +76,7 @@ class Database:
             confidence=confidence,
             clip=clip,
             nonnegative=nonnegative,
+            remainder=remainder,
             reuse=reuse,
         )
         with self._turn() as source:
@@ -90,6 +92,7 @@ class Database:
         confidence: Number = None,
         clip: Switch = None,
         nonnegative: Switch = False,
+        remainder: Switch = False,
     ) -> Explanation:
         """What the query would cost, how noisy it would be, and why. It is free."""
         options = read_options(
@@ -98,6 +101,7 @@ class Database:
             confidence=confidence,
             clip=clip,
             nonnegative=nonnegative,
+            remainder=remainder,
         )
         with self._turn() as source:
             plan = Request(self._config.model, source, sql, params, options).plan()

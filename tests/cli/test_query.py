@@ -8,7 +8,7 @@ import pytest
 
 import dp4sql
 from dp4sql.cli.inputs import read_params
-from tests.cli.support import write_shop
+from tests.cli.support import SHOP, write_shop
 
 COUNT = "SELECT COUNT(*) AS n FROM customer"
 
@@ -173,6 +173,17 @@ def test_clipping_is_on_request_and_noted(cli):
     sql = "SELECT SUM(total) FROM purchase"
     assert "clipped" in cli("query", sql, "--clip").err
     assert "clipped" not in cli("query", sql, "--no-clip").err
+
+
+def test_the_remainder_is_a_note_and_no_row(cli, tmp_path):
+    customers = "id,region\n1,east\n3,south\n"
+    write_shop(tmp_path, SHOP.replace("budget: 3", "budget: 1e9"), customer=customers)
+    sql = "SELECT region, COUNT(*) FROM customer GROUP BY 1"
+    asked = "query", sql, "--remainder", "--epsilon", "1000"
+    assert "in no group of customer.region: COUNT(*) = 1 ± 0" in cli(*asked).err
+    answer = json.loads(cli(*asked, "--format", "json").out)
+    assert answer["rows"] == [["north", 0], ["south", 1]]
+    assert answer["remainders"][0]["values"] == [1]
 
 
 def test_nonnegative_counts(cli):

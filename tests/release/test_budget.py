@@ -93,7 +93,8 @@ def test_an_extreme_epsilon_still_gives_a_whole_result(db, epsilon):
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["cost"] == {
         "p": float(epsilon)
     }
-    assert len(str(result).splitlines()) == 2 + len(result.to_pandas(intervals=True)) == 5
+    table = str(result).splitlines()[: -len(result.notes) or None]
+    assert len(table) == 2 + len(result.to_pandas(intervals=True)) == 5
     assert (result.rows[0][1:4] == (20, 85, 14)) == (epsilon == "1e100")
 
 

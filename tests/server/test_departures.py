@@ -42,6 +42,14 @@ def test_a_departure_arrives_as_a_notice(site, sql, rows, notice):
     assert any(notice in line for line in plan)
 
 
+def test_the_remainder_arrives_as_a_notice(site):
+    with listening(site, options=EXACTLY) as (connection, notices):
+        connection.execute("SET dp4sql.remainder = on")
+        sql = "SELECT id // 59, COUNT(*) FROM purchase GROUP BY 1"
+        assert connection.execute(sql).fetchall() == [(0, 59)]
+    assert any("The remainder" in text and "COUNT(*) = 1 ± 0" in text for text in notices)
+
+
 def test_within_sets_the_interval(site):
     with listening(site) as (connection, _):
         for setting in ("within = 7", "confidence = 0.99", "intervals = on"):

@@ -175,6 +175,8 @@ class Sort(Unary):
     order: tuple[Order, ...]
     limit: int | None = None
     offset: int = 0
+    is_ordered: bool = field(default=False, kw_only=True)
+    """Whether the query asked for the first key. Any other may only settle ties."""
 
     @property
     def expressions(self) -> tuple[Expr, ...]:
@@ -321,3 +323,7 @@ def walk(node: Node) -> Iterator[Node]:
     for child in node.inputs:
         yield from walk(child)
     yield node
+
+
+def reads_release(node: Node) -> bool:
+    return any(isinstance(part, Released) for part in walk(node))

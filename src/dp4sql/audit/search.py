@@ -56,12 +56,15 @@ def audit(
     *,
     params: Params = None,
     clip: bool | None = None,
+    remainder: bool = False,
     effort: int = DEFAULT_EFFORT,
     seed: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Finding]:
     """One finding per policy and subject, with distances as DuckDB computes them."""
-    search = Search(model, sql, params=params, clip=clip, effort=effort, seed=seed)
+    search = Search(
+        model, sql, params=params, clip=clip, remainder=remainder, effort=effort, seed=seed
+    )
     total = effort * len(model.policies)
 
     def report(offset: int, done: int) -> None:
@@ -90,6 +93,7 @@ class Search:
         *,
         params: Params = None,
         clip: bool | None = None,
+        remainder: bool = False,
         effort: int = DEFAULT_EFFORT,
         seed: int | None = None,
         most_rows: int = MOST_ROWS,
@@ -99,7 +103,11 @@ class Search:
         self._interpreter = Interpreter(most_rows * _PAIRS_PER_ROW)
         self._plans = Plans(
             lambda run_public: plan_query(
-                model, sql, options=Options(clip=clip), params=params, run_public=run_public
+                model,
+                sql,
+                options=Options(clip=clip, remainder=remainder),
+                params=params,
+                run_public=run_public,
             ),
             self._interpreter,
             most_plans=2 + effort // _EFFORT_PER_PLAN,

@@ -14,7 +14,8 @@ def show_answer(result: Result, args: argparse.Namespace) -> None:
     is_noisy, level = any(result.noisy), percent(result.confidence)
     if args.format == "json":
         # The cells are taken as they are, so that decimals keep all their digits.
-        show_json(result.to_dict() | {"rows": result.rows, "intervals": result.intervals})
+        cells = {part: getattr(result, part) for part in ("rows", "intervals", "remainders")}
+        show_json(result.to_dict() | cells)
     elif args.intervals:
         show_rows(args.format, *result.with_intervals())
     elif args.format == "csv":

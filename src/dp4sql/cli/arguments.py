@@ -135,6 +135,13 @@ def _add_accuracy(parser: argparse.ArgumentParser) -> None:
     )
     _add_clip(parser)
     parser.add_argument("--nonnegative", action="store_true", help="never show a count below 0")
+    _add_remainder(parser)
+
+
+def _add_remainder(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--remainder", action="store_true", help="also measure the rows that are in no group"
+    )
 
 
 def _add_clip(parser: argparse.ArgumentParser) -> None:
@@ -160,6 +167,7 @@ def _add_curator_commands(commands: Commands) -> None:
         "--effort", metavar="N", type=_positive, help="pairs of databases to try for each policy"
     )
     _add_clip(audit)
+    _add_remainder(audit)
     _add_common(audit)
     _add_serve(_command(commands, "serve", "serve", "serve analysts over PostgreSQL's protocol"))
     _add_accounts(_command(commands, "analyst", "analysts", "manage who may use the server"))

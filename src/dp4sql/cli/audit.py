@@ -26,7 +26,13 @@ def audit(args: argparse.Namespace) -> None:
     sql, effort = read_sql(args.sql), args.effort or search.DEFAULT_EFFORT
     with terminal.progress_bar("Searching") as progress:
         findings = search.audit(
-            model, sql, params=params, clip=args.clip, effort=effort, progress=progress
+            model,
+            sql,
+            params=params,
+            clip=args.clip,
+            remainder=args.remainder,
+            effort=effort,
+            progress=progress,
         )
     # Saved before anything is printed: another search may not find them again.
     broken = [_saved(f, model.tables, sql) for f in findings if f.is_violation]

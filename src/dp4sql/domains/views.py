@@ -1,6 +1,7 @@
 """The domains of a view's columns."""
 
 import math
+from collections.abc import Iterable
 from datetime import date, datetime, time
 from fractions import Fraction
 from functools import cached_property, reduce
@@ -10,12 +11,14 @@ from typing import Any
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import SPREADS, Aggregate, Column, Expr
 from dp4sql.algebra.inference import FactBook
+from dp4sql.algebra.lineage import bounding
 from dp4sql.algebra.nodes import Node
 from dp4sql.algebra.types import EXACT, MOST_SUMMED, Type
 from dp4sql.domains.domain import ANY, NOT_NULL, Domain
+from dp4sql.domains.named import Named
 from dp4sql.domains.propagate import Known, assuming, domain_of
 from dp4sql.model.links import UNBOUNDED, Count
-from dp4sql.model.schema import Kind, Table
+from dp4sql.model.schema import Kind
 
 _SQUARABLE = 10**100
 """Below this, no sum of squares overflows."""
@@ -24,11 +27,14 @@ _ROUNDING = 1 + 2**-30
 
 
 class ViewDomains:
-    """With `hinted`, also trusts what nothing enforces: `values` lists and the ranges of keys."""
+    """With `hinted`, also trusts what nothing enforces: `values` lists and the ranges of keys.
 
-    def __init__(self, facts: FactBook, hinted: bool = False) -> None:
+    `named` values are added to those lists.
+    """
+
+    def __init__(self, facts: FactBook, hinted: bool = False, named: Named | None = None) -> None:
         self._facts = facts
-        self._hinted = hinted
+        self._hinted, self._named = hinted, named or {}
         self._known: dict[Node, Known] = {}
 
     @cached_property
@@ -46,7 +52,7 @@ class ViewDomains:
     def _derive(self, node: Node) -> Known:
         match node:
             case nodes.Scan():
-                return {c: self._declared(node.table, name) for name, c in node.by_name.items()}
+                return {c: self._declared(node, name) for name, c in node.by_name.items()}
             case nodes.Values():
                 columns = enumerate(node.outputs)
                 return {c: Domain.listing(row[place] for row in node.rows) for place, c in columns}
@@ -55,9 +61,7 @@ class ViewDomains:
             case nodes.Filter():
                 return assuming(node.predicate, self.known(node.input))
             case nodes.Project():
-                computed: Known = {
-                    c: self.of(expr, node.input) for c, expr in node.computed.items()
-                }
+                computed: Known = {c: self._computed(node, c) for c in node.computed}
                 return {**self.known(node.input), **computed}
             case nodes.Sort() | nodes.Window():
                 return self.known(node.input)
@@ -73,13 +77,30 @@ class ViewDomains:
                 }
         raise AssertionError(node)
 
-    def _declared(self, table: Table, name: str) -> Domain:
-        column = table.columns[name]
+    def _declared(self, scan: nodes.Scan, name: str) -> Domain:
+        table, column = scan.table, scan.table.columns[name]
         low, high = (column.range if self._hinted else table.clamp(name)) or (None, None)
         found = Domain(low, high, nullable=column.nullable)
-        return (
-            found & Domain.listing(column.values, True) if self._hinted and column.values else found
-        )
+        if not (self._hinted and column.values):
+            return found
+        named = self._named.get(scan.by_name[name], ())
+        return found & Domain.listing([*column.values, *named], True)
+
+    def _computed(self, node: nodes.Project, column: Column) -> Domain:
+        found = self.of(node.computed[column], node.input)
+        if found.values is None or column not in self._named:
+            return found
+        return found | (Domain.listing(self._named[column]) & self.enforced.of(column, node))
+
+    def unverified(self, columns: Iterable[Column], view: Node) -> list[str]:
+        """The stored columns whose `values`, or whose range as a key, narrow these."""
+        return [
+            f"{scan.table.name}.{name}"
+            for scan, names in bounding(self._facts.of(view).same(columns), view).items()
+            for name in names
+            if (declared := scan.table.columns[name]).values
+            or declared.range != scan.table.clamp(name)
+        ]
 
     def _group(self, node: nodes.Group) -> Known:
         known = self.known(node.input)

@@ -29,6 +29,8 @@ class Options:
     """Wherever it can be done, never, or else where a policy asks or a bound is missing."""
     nonnegative: bool = False
     reuse: bool = False
+    remainder: bool = False
+    """Whether the rows that are in no released group get one more bin."""
 
     @property
     def miss(self) -> float:
@@ -44,6 +46,7 @@ def read_options(
     clip: Switch = None,
     nonnegative: Switch = None,
     reuse: Switch = None,
+    remainder: Switch = None,
 ) -> Options:
     """Takes values or their text. None leaves the default."""
     if isinstance(epsilon, list | tuple | dict):
@@ -57,6 +60,7 @@ def read_options(
         None if clip == "auto" else _switch("clip", clip),
         bool(_switch("nonnegative", nonnegative)),
         bool(_switch("reuse", reuse)),
+        bool(_switch("remainder", remainder)),
     )
 
 

@@ -42,7 +42,7 @@ class Resolver:
     ) -> None:
         self._run_public = run_public
         self._query, self._analysis, self._options = query, analysis, options
-        self._releases = ReleasePlanner(analysis, fallbacks, options.nonnegative, run_public)
+        self._releases = ReleasePlanner(query.view, analysis, fallbacks, options, run_public)
         self._steps: dict[Released, Step] = {}
         self._outcomes: dict[tuple[Node, frozenset[Column]], Node | QueryError] = {}
         self._subtotals = Subtotals(query.view, analysis)
@@ -173,6 +173,6 @@ class Resolver:
         return [step for step in self._steps_for(view) if isinstance(step, Release)]
 
     def _release(self, group: nodes.Group) -> Node:
-        releases, view = self._releases.plan(group)
-        self._steps.update({release.table: release for release in releases})
+        steps, view = self._releases.plan(group)
+        self._steps.update({step.table: step for step in steps})
         return view

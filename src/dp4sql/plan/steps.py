@@ -38,7 +38,7 @@ class Release:
 
     table: Released
     bins: Node
-    """A public view of `table.keys`, or the view of `selection`."""
+    """A public view of `table.keys`, one of groups selected earlier, or the view of `selection`."""
     selection: Selection | None
     """The draw that chooses the bins, if they cannot be listed."""
     views: tuple[Group, ...]
@@ -57,6 +57,10 @@ class Release:
     """How much the answer leans on each measured column, where 1 is as on a plain SUM."""
     presumed: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """By aggregate: the columns whose `values`, or whose range as a key, gave it its range."""
+    unverified: tuple[str, ...] = field(default=(), kw_only=True)
+    """The columns whose `values`, or whose range as a key, may leave a row without a bin."""
+    remainder: Node | None = field(default=None, kw_only=True)
+    """From `table`: one row, with the aggregates of the rows that are in no other bin."""
 
     @property
     def all_views(self) -> tuple[Node, ...]:

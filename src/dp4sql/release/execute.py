@@ -2,24 +2,26 @@
 
 from collections.abc import Mapping
 from functools import partial
-from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Column
-from dp4sql.algebra.nodes import Released, Row
+from dp4sql.algebra.nodes import Released, Row, reads_release
 from dp4sql.algebra.rewrite import fill
 from dp4sql.engines.cancellation import stop_if_cancelled
 from dp4sql.engines.memory import MemoryEngine
 from dp4sql.limits import MAX_BINS
 from dp4sql.mechanisms.draw import Drawn, Samplers
-from dp4sql.mechanisms.true_totals import TrueTotals, plain
-from dp4sql.model.schema import Kind, Value
+from dp4sql.mechanisms.true_totals import TrueTotals
+from dp4sql.model.schema import Value
 from dp4sql.plan.reports.refusals import too_many_bins
 from dp4sql.plan.steps import Exact, Plan, Release, Run
 from dp4sql.release.bounded import check_groups, run_bounded
+from dp4sql.release.doubts import rankings, swamped
 from dp4sql.release.gate import gated
-from dp4sql.release.intervals import Interval, interval_of
+from dp4sql.release.intervals import Interval
+from dp4sql.release.post_process import PostProcessor
+from dp4sql.release.remainders import Remainder, in_words, remainders
 
 Bins: TypeAlias = Mapping[Release, list[Row]]
 
@@ -28,6 +30,9 @@ class Answer(NamedTuple):
     rows: list[Row]
     intervals: list[tuple[Interval | None, ...]]
     drawn: Drawn
+    remainders: list[Remainder]
+    notes: list[str]
+    """What the released numbers themselves give cause to say."""
 
 
 def list_bins(plan: Plan, run: Run) -> Bins:
@@ -35,7 +40,7 @@ def list_bins(plan: Plan, run: Run) -> Bins:
     run = gated(run, plan.model)
     found: dict[Release, list[Row]] = {}
     for step in plan.releases:
-        if step.selection:
+        if step.selection or reads_release(step.bins):
             continue
         found[step] = run(nodes.Sort(step.bins, (), MAX_BINS + 1)) if step.table.keys else [()]
         if len(found[step]) > MAX_BINS:
@@ -66,14 +71,19 @@ def execute(
             true = TrueTotals(step.views, measure)
             if step.selection:
                 drawn.make(step.selection, true, [], samplers)
-            keys = drawn[step.selection] if step.selection else bins[step]
+                keys = drawn[step.selection]
+            else:
+                keys = bins[step] if step in bins else process(fill(step.bins, tables))
             if bounded:
                 check_groups({step: keys}, is_charged=True)
             for draw in step.draws:
                 stop_if_cancelled()
                 drawn.make(draw, true, keys, samplers)
             tables[step.table] = _released_rows(step, keys, true, drawn)
-    return Answer(*_post_process(plan, tables, drawn, process), drawn)
+    processor = PostProcessor(plan, tables, drawn, process)
+    (cells, of_averages), rest = processor.answer(), remainders(plan, processor)
+    notes = [*in_words(rest), *of_averages, *swamped(plan, cells), *rankings(plan, processor)]
+    return Answer(*cells, drawn, rest, list(dict.fromkeys(notes)))
 
 
 def _released_rows(step: Release, keys: list[Row], true: TrueTotals, drawn: Drawn) -> list[Row]:
@@ -87,27 +97,3 @@ def _released_rows(step: Release, keys: list[Row], true: TrueTotals, drawn: Draw
         columns[column] = list(map(true.by_key(column).get, keys))
     ordered = [columns[column] for column in step.table.columns[len(step.table.keys) :]]
     return list(map(tuple.__add__, keys, zip(*ordered, strict=True))) if ordered else keys
-
-
-def _post_process(
-    plan: Plan, tables: Mapping[Released, list[Row]], drawn: Drawn, run: Run
-) -> tuple[list[Row], list[tuple[Interval | None, ...]]]:
-    view, _, formulas, sources = plan.shown
-    noise = {column: found for column, m in sources.items() if (found := m.noise(drawn))}
-    rows = tables[view] if isinstance(view, Released) else run(fill(view, tables))
-    places = {column: place for place, column in enumerate(view.columns)}
-    has_floats = any(column.type.kind is Kind.FLOAT for column in plan.outputs)
-    if view.columns == plan.outputs and not has_floats and not any(formulas):
-        return rows, [(None,) * len(formulas)] * len(rows)
-    values = [list(map(itemgetter(places[column]), rows)) for column in plan.outputs]
-    values = [
-        list(map(plain, cells)) if column.type.kind is Kind.FLOAT else cells
-        for column, cells in zip(plan.outputs, values, strict=True)
-    ]
-    intervals = [
-        list(map(interval_of(formula, column.type, noise, places), rows, cells))
-        if formula
-        else [None] * len(rows)
-        for formula, column, cells in zip(formulas, plan.outputs, values, strict=True)
-    ]
-    return list(zip(*values, strict=True)), list(zip(*intervals, strict=True))

@@ -99,9 +99,7 @@ class Request:
 
         begin("Running the query")
         try:
-            rows, intervals, drawn = execute(
-                plan, reading.run, SAMPLERS, bins, bounded=analyst is not None
-            )
+            answer = execute(plan, reading.run, SAMPLERS, bins, bounded=analyst is not None)
             reading.require_current()
         except Outdated:
             raise EngineError(
@@ -111,13 +109,14 @@ class Request:
         result = Result(
             list(plan.names),
             [str(column.type.kind) for column in plan.outputs],
-            rows,
-            intervals,
+            answer.rows,
+            answer.intervals,
             list(plan.shown.noisy),
             id=entry,
             confidence=float(plan.confidence),
-            notes=notes(plan, drawn),
-            thresholds=thresholds(drawn),
+            notes=[*notes(plan, answer.drawn), *answer.notes],
+            thresholds=thresholds(answer.drawn),
+            remainders=answer.remainders,
             **priced(plan.spending.cost, plan.spending.units),
         )
         ledger.store_answer(entry, stored.dump(result))

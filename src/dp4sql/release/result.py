@@ -37,11 +37,14 @@ class Result:
     """For each policy, `epsilon` or `rho`."""
     confidence: float = 0.95
     notes: list[str] = field(default_factory=list)
-    """How the answer departs from plain SQL's, beyond its noise."""
+    """How the answer departs from plain SQL's, beyond its noise, and where not to rely on it."""
     thresholds: dict[str, float] = field(default_factory=dict)
     """Where contributions were clipped, by aggregate, and groups withheld, by `GROUP BY keys`."""
     time: datetime = field(default_factory=lambda: datetime.now(UTC), compare=False)
     reused: bool = False
+    remainders: list[dict[str, list[Any]]] = field(default_factory=list)
+    """With `remainder`, for each grouping that can leave rows out: its `group_by`, and the
+    `columns`, `types`, `values` and `intervals` of its aggregates over those rows."""
 
     def to_dict(self) -> dict[str, Any]:
         """Ready for `json.dumps`: decimals become floats, and times ISO text."""
@@ -54,6 +57,10 @@ class Result:
             "confidence": self.confidence,
             "notes": list(self.notes),
             "thresholds": dict(self.thresholds),
+            "remainders": [
+                {part: list(map(_plain, cells)) for part, cells in remainder.items()}
+                for remainder in self.remainders
+            ],
             "cost": dict(self.cost),
             "delta": dict(self.delta),
             "units": dict(self.units),

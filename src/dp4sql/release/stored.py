@@ -28,6 +28,8 @@ def dump(result: Result) -> str:
     answer = {field: getattr(result, field) for field in (*fields, "time")}
     if not any(result.noisy):
         del answer["intervals"]
+    if result.remainders:
+        answer["remainders"] = result.remainders
     return json.dumps(answer, separators=(",", ":"), default=_as_text)
 
 
@@ -43,6 +45,9 @@ def recall(ledger: Ledger, id: int, analyst: Analyst | None = None) -> Result:
     answer.setdefault("intervals", [[None] * len(answer["types"])] * len(answer["rows"]))
     for part in ("rows", "intervals"):
         answer[part] = [tuple(map(_typed, row, answer["types"])) for row in answer[part]]
+    for remainder in answer.get("remainders", ()):
+        for part in ("values", "intervals"):
+            remainder[part] = list(map(_typed, remainder[part], remainder["types"]))
     answer["time"] = datetime.fromisoformat(answer["time"]) if "time" in answer else entry.time
     return Result(**answer, **priced(entry.cost, entry.units), id=id)
 
@@ -62,7 +67,9 @@ def fingerprint(sql: str, params: Params, options: Options) -> str:
     values = ((name, constant.value) for name, constant in constants(params).items())
     named = sorted((name, type(value).__name__, str(value)) for name, value in values)
     text = sql.strip().rstrip(";") if isinstance(sql, str) else None
-    return hashlib.sha256(ascii((text, named, [*map(str, asked)])).encode()).hexdigest()
+    # A later setting counts only where it is on, so that stored fingerprints keep matching.
+    settings = [*map(str, asked), *["remainder"] * options.remainder]
+    return hashlib.sha256(ascii((text, named, settings)).encode()).hexdigest()
 
 
 def _as_text(value: Decimal | date) -> str:

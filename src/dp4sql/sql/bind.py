@@ -57,7 +57,7 @@ def _bound(tree: Tree, schema: Schema, parameters: Parameters) -> Query:
         node = replace(node, order=(*order, *ties))
     else:
         node = nodes.Sort(node, (*order, *ties), span=span(tree.args.get("order") or tree))
-    view = prune(node, outputs)
+    view = prune(replace(node, is_ordered=bool(order)), outputs)
     check_work(sum(map(_work, nodes.walk(view))))
     return Query(view, tuple(field.name for field in fields), outputs, context.mentions)
 

@@ -69,7 +69,10 @@ def limited(tree: Tree, relation: Relation, context: Context) -> Relation:
     if offset:
         allow(offset, "expression")
         skipped = _row_count(offset.expression, context) or 0
-    node = nodes.Sort(relation.node, relation.order, most, skipped, span=span(clause))
+    order = relation.order
+    node = nodes.Sort(
+        relation.node, order, most, skipped, span=span(clause), is_ordered=bool(order)
+    )
     return relation._replace(node=node)
 
 

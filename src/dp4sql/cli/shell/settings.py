@@ -14,7 +14,7 @@ _SYNONYMS = {"true": "on", "false": "off"}
 CHOICES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(_DEFAULT_NUMBERS, ("default",)),
     "clip": ("on", "off", "auto"),
-    **dict.fromkeys(("nonnegative", "reuse", "intervals"), ("on", "off")),
+    **dict.fromkeys(("nonnegative", "remainder", "reuse", "intervals"), ("on", "off")),
     "format": FORMATS,
 }
 

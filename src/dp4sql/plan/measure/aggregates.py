@@ -12,7 +12,6 @@ from dp4sql.algebra.describe import describe
 from dp4sql.algebra.expressions import SPREADS, Aggregate, Column, Expr, literal
 from dp4sql.algebra.functions import aggregate as typed_aggregate
 from dp4sql.algebra.functions import call
-from dp4sql.algebra.lineage import bounding
 from dp4sql.algebra.nodes import Node
 from dp4sql.algebra.types import BIGINT, FLOAT, Type
 from dp4sql.analysis.derivation import Analysis
@@ -307,13 +306,6 @@ class Aggregates:
         enforced, hinted = self._context.enforced.of(arg, view), self._context.hinted.of(arg, view)
         if enforced.is_bounded or not hinted.is_bounded:
             return enforced
-        read = bounding(self._analysis.facts.of(view).same(arg.columns), view)
-        hints = (
-            f"{scan.table.name}.{name}"
-            for scan, names in read.items()
-            for name in names
-            if (declared := scan.table.columns[name]).values
-            or declared.range != scan.table.clamp(name)
-        )
+        hints = self._context.hinted.unverified(arg.columns, view)
         self.presumed[column.name] = tuple(dict.fromkeys(hints))
         return hinted.with_null(enforced.nullable)

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
+from typing import NamedTuple
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import TRUE, Call, Column, Expr, Literal, conjuncts, equated
@@ -25,15 +26,22 @@ from dp4sql.limits import MAX_BINS
 from dp4sql.plan.reports.refusals import no_bins, too_many_bins
 
 
-def bins(group: nodes.Group, analysis: Analysis, domains: ViewDomains) -> Node:
+class Listing(NamedTuple):
+    view: Node
+    unverified: tuple[str, ...] = ()
+    """Stored columns that the list takes to be as declared. A row where one is not has no bin."""
+
+
+def bins(group: nodes.Group, analysis: Analysis, domains: ViewDomains) -> Listing:
     if not group.keys:
-        return nodes.one_row()
+        return Listing(nodes.one_row())
     cover = _Cover(group.input, analysis, domains)
     if failed := cover.add(group.keys):
         raise no_bins(group, failed, analysis)
     if cover.listed_size > MAX_BINS:
         raise too_many_bins(group)
-    return replace(prune(cover.view(group.keys), group.keys), span=group.span)
+    view = replace(prune(cover.view(group.keys), group.keys), span=group.span)
+    return Listing(view, tuple(dict.fromkeys(domains.unverified(cover.presumed, group.input))))
 
 
 class _Cover:
@@ -53,6 +61,8 @@ class _Cover:
         self._below: list[Node] = []
         """The view, and those of whose rows each of its own is made."""
         self._inlined: dict[Expr, Expr] = {}
+        self.presumed: set[Column] = set()
+        """Columns that may hold more than was listed for them."""
         self._collect(view, inside_source=False)
 
     @property
@@ -126,17 +136,21 @@ class _Cover:
         """Keys that are computed from one value get only the combinations that it can give."""
         keys = {c: Key(self._inline(c), self._domains.of(c, self._view)) for c in columns}
         conditions = [self._inline(condition) for condition in self._conditions]
+        enforced = self._domains.enforced
         parts = Counter(part for key in keys.values() for part in dict.fromkeys(_parts(key.expr)))
         # Failing a column, a part that keys share may do, such as the hour of a time.
         for shared in [part for part, n in parts.items() if n > 1 or isinstance(part, Column)]:
             domain = self._domain(shared, self._domains)
-            is_sure = domain == self._domain(shared, self._domains.enforced)
+            is_sure = domain == self._domain(shared, enforced)
             # A lone key keeps the groups that a value outside an unverified list or range is in.
             if (is_sure or parts[shared] > 1) and (
                 joint := jointly(shared, domain, keys, conditions)
             ):
                 self._joint.append(nodes.Values(joint.keys, joint.rows))
                 self._sources.update(dict.fromkeys(joint.keys, self._joint[-1]))
+                possible = (enforced.of(c, self._view).count(c.type) for c in joint.keys)
+                if not is_sure and len(joint.rows) < math.prod(possible):
+                    self.presumed |= shared.columns
                 keys = {column: key for column, key in keys.items() if column not in joint.keys}
 
     def _domain(self, expr: Expr, domains: ViewDomains) -> Domain:
@@ -174,6 +188,10 @@ class _Cover:
         if size is not None and size <= MAX_BINS:
             column = expr if isinstance(expr, Column) else Column("key", expr.type)
             self._listed[column] = domain
+            if domain.count(expr.type) < self._domains.enforced.of(expr, self._view).count(
+                expr.type
+            ):
+                self.presumed |= expr.columns
             self._sources[column] = nodes.Values((column,), ())
             return column
         if isinstance(expr, Call):
@@ -218,6 +236,7 @@ class _Cover:
     def _sub_view(self, view: Node, column: Column) -> Node | None:
         cover = _Cover(view, self._analysis, self._domains)
         is_listed = not cover.add((column,)) and cover.listed_size <= MAX_BINS
+        self.presumed |= cover.presumed if is_listed else set()
         return cover.view((column,)) if is_listed else None
 
     def _components(self, needed: frozenset[Column], conditions: list[Expr]) -> list[list[Node]]:

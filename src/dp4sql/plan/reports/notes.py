@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dp4sql.algebra.nodes import Group, walk
 from dp4sql.mechanisms.draw import Drawn
 from dp4sql.mechanisms.figures import as_float, roughly
+from dp4sql.plan.reports.omissions import omissions
 from dp4sql.plan.steps import Plan
 
 
@@ -13,7 +14,7 @@ def notes(plan: Plan, drawn: Drawn | None = None) -> list[str]:
     drawn = drawn or Drawn(plan.spending.settings)
     own = (note for draw in drawn.settings for note in draw.notes(drawn))
     warnings = (text for draw in drawn.settings if draw in drawn for text in draw.warnings(drawn))
-    return list(dict.fromkeys([*own, *_of_plan(plan), *warnings]))
+    return list(dict.fromkeys([*own, *omissions(plan), *_of_plan(plan), *warnings]))
 
 
 def thresholds(drawn: Drawn) -> dict[str, float]:

@@ -24,7 +24,7 @@ _FIXED = {
     "lc_ctype": "C",
 }
 _UNSET = "default"
-_OPTIONS = ("epsilon", "within", "confidence", "clip", "nonnegative", "reuse")
+_OPTIONS = ("epsilon", "within", "confidence", "clip", "nonnegative", "remainder", "reuse")
 _HONOURED = {
     **{f"dp4sql.{option}": _UNSET for option in _OPTIONS},
     "dp4sql.intervals": "off",
