@@ -27,27 +27,37 @@ PROPERTIES = {
 SEVERAL = "several policies"
 
 
-def cases(seed: int, schema: int, idioms: Sequence[str] = IDIOMS) -> Iterator[Case]:
+def cases(seed: int, schema: int) -> Iterator[Case]:
     yaml, model = random_model(Random(f"{seed}:{schema}"))
-    for number, idiom in enumerate([*IDIOMS] * 2):
-        if idiom in idioms:
-            name = f"{seed}:{schema}:{number}"
-            yield Case(name, yaml, model, random_idiom(Random(name), model, idiom))
+    # Only version 2 stages before it clips, and that needs a table without a bound.
+    loose = any(k.max_frequency is None for t in model.tables.values() for k in t.foreign_keys)
+    compared = 1 + 4 * loose if model.defaults.adapts else 0
+    for number, idiom in enumerate([SUBTOTALS, FIRST_ROWS, UNMATCHED] * 2 + [COMPARED] * compared):
+        name = f"{seed}:{schema}:{number}"
+        yield Case(name, yaml, model, random_idiom(Random(name), model, idiom))
+
+
+def circumstances(case: Case) -> list[str]:
+    """The idiom, its form, and the labels of the tables that it reads."""
+    policies, query = case.model.policies.values(), case.query
+    (idiom,) = query.tags.intersection(IDIOMS)
+    tables = case.model.tables.keys() & query.sql.split()
+    labels = {str(policy.labels[table].kind) for policy in policies for table in tables}
+    under = [*labels, *[SEVERAL] * (len(policies) > 1)]
+    forms = (tag for tag in query.tags if tag.startswith(f"{idiom} with"))
+    return [idiom, *(f"{idiom} under {each}" for each in under), *forms]
+
+
+def met(case: Case) -> list[str]:
+    """Its circumstances, if the idiom's rule shaped the plan."""
+    model, query, found = case.model, case.query, circumstances(case)
+    plan = Search(model, query.sql, params=query.params, seed=0).plan
+    written = bind_sql(query.sql, model.tables, query.params).view
+    return found if _IS_USED[found[0]](plan, written) else []
 
 
 def counting(check: Check, case: Case) -> Counter[str]:
-    """If the idiom's rule shaped the plan, also counts it by the labels of the tables read."""
-    seen, model, query = check(case), case.model, case.query
-    plan = Search(model, query.sql, params=query.params, seed=0).plan
-    written = bind_sql(query.sql, model.tables, query.params).view
-    (idiom,) = query.tags.intersection(IDIOMS)
-    if _IS_USED[idiom](plan, written):
-        tables = {node.table.name for node in walk(written) if isinstance(node, nodes.Scan)}
-        labels = {str(p.labels[table].kind) for p in model.policies.values() for table in tables}
-        under = [*labels, *[SEVERAL] * (len(model.policies) > 1)]
-        seen.update([idiom, *(f"{idiom} under {each}" for each in under)])
-        seen.update(tag for tag in query.tags if tag.startswith(f"{idiom} with"))
-    return seen
+    return check(case) + Counter(met(case))
 
 
 def _is_added_up(plan: Plan, _written: Node) -> bool:

@@ -88,30 +88,25 @@ def _planned(
 
 
 def _is_no_noisier(plan: Plan, other: Plan) -> bool:
-    """Whether it measures only what the other does, and within no larger bounds.
+    """A finite bound is not always a gain.
 
-    A finite bound is not always a gain. The top three of some groups have one, but are far better
-    picked from the released groups. And a declared range can be far above a clipping threshold,
-    which only adapting mechanisms weigh against it. No threshold is below one step.
+    The top three of some groups have one, but are far better picked from the released groups. And
+    a declared range can be far above a clipping threshold. Mechanisms that adapt weigh the two.
     """
-
-    def is_within(new: AnyMeasurement, old: AnyMeasurement) -> bool:
-        if bool(new.clipping) != bool(old.clipping) and plan.model.defaults.adapts:
-            return True
-        bounds = new.sensitivity.items()
-        is_smaller = all(n * new.step <= old.sensitivity[p] * old.step for p, n in bounds)
-        return is_smaller and (old.clipping is not None or new.clipping is None)
-
-    return all(
-        any(
-            step.table.keys == earlier.table.keys and new.name == old.name and is_within(new, old)
-            for earlier in other.releases
-            for old in earlier.measured.values()
-        )
-        for step in plan.releases
-        for new in step.measured.values()
-        if new.is_noisy
+    ours, theirs = (
+        {(step.table.span, m.name): m for step in each.releases for m in step.measured.values()}
+        for each in (plan, other)
     )
+    if plan.model.defaults.adapts:
+        return {span for span, _ in theirs if span} <= {span for span, _ in ours} or plan.is_exact
+    return all(k in theirs and _is_within(m, theirs[k]) for k, m in ours.items() if m.is_noisy)
+
+
+def _is_within(new: AnyMeasurement, old: AnyMeasurement) -> bool:
+    """No threshold is below one step."""
+    bounds = new.sensitivity.items()
+    is_smaller = all(n * new.step <= old.sensitivity[policy] * old.step for policy, n in bounds)
+    return is_smaller and (old.clipping is not None or new.clipping is None)
 
 
 def _least_departing(

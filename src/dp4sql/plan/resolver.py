@@ -12,7 +12,7 @@ from dp4sql.analysis.derivation import Analysis
 from dp4sql.errors import QueryError
 from dp4sql.mechanisms.draw import AnyDraw
 from dp4sql.plan.budget.spending import spending
-from dp4sql.plan.measure.few_groups import has_a_group_per_entity, has_few_bins
+from dp4sql.plan.measure.few_groups import FEW_BINS, has_a_group_per_entity, has_few_bins
 from dp4sql.plan.measure.grouping import ReleasePlanner
 from dp4sql.plan.measure.specs import Fallbacks
 from dp4sql.plan.options import Options
@@ -134,8 +134,8 @@ class Resolver:
 
     def _aggregated(self, group: nodes.Group, wanted: frozenset[Column]) -> Node:
         """Prefers to release the outermost aggregate, where the noise is added just once."""
-        if plain := self._subtotals.added_up(group):
-            with suppress(QueryError):
+        with suppress(QueryError):
+            if plain := self._subtotals.added_up(group):
                 return self.resolve(plain, wanted)
         try:
             released = self._release(group)
@@ -156,15 +156,15 @@ class Resolver:
 
     def _partly_added_up(self, group: nodes.Group, released: Node) -> Node:
         """Sums of subtotals beside other aggregates, if that takes no more draws."""
-        if split := self._subtotals.split(group):
-            with suppress(QueryError):
+        with suppress(QueryError):
+            if split := self._subtotals.split(group):
                 both = split.with_inputs(*(self.resolve(s, s.column_set) for s in split.inputs))
                 if len(self._draws_for(both)) <= len(self._draws_for(released)):
                     return both
         return released
 
-    def _has_few_bins(self, view: Node) -> bool:
-        return all(has_few_bins(step, self._run_public) for step in self._releases_for(view))
+    def _has_few_bins(self, view: Node, most: int = FEW_BINS) -> bool:
+        return all(has_few_bins(step, self._run_public, most) for step in self._releases_for(view))
 
     def _draws_for(self, view: Node) -> set[AnyDraw]:
         return {draw for step in self._releases_for(view) for draw in step.draws}

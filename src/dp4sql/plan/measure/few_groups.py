@@ -11,7 +11,7 @@ from dp4sql.algebra.nodes import Node, walk
 from dp4sql.analysis.derivation import Analysis
 from dp4sql.plan.steps import Release, Run
 
-_FEW = 300
+FEW_BINS = 300
 
 
 def has_a_group_per_entity(view: Node, analysis: Analysis) -> bool:
@@ -25,13 +25,13 @@ def has_a_group_per_entity(view: Node, analysis: Analysis) -> bool:
     )
 
 
-def has_few_bins(release: Release, run_public: Run | None) -> bool:
+def has_few_bins(release: Release, run_public: Run | None, most: int) -> bool:
     """From declarations if they suffice, and otherwise from public data."""
     if release.selection:
         return False
     parts = set(walk(release.bins))
-    if math.prod(len(part.rows) for part in parts if isinstance(part, nodes.Values)) > _FEW:
+    if math.prod(len(part.rows) for part in parts if isinstance(part, nodes.Values)) > most:
         return False
     if not any(isinstance(part, nodes.Scan) for part in parts):
         return True
-    return bool(run_public and len(run_public(nodes.Sort(release.bins, (), _FEW + 1))) <= _FEW)
+    return bool(run_public and len(run_public(nodes.Sort(release.bins, (), most + 1))) <= most)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from dp4sql.algebra.chains import ColumnSet
 from dp4sql.algebra.expressions import Aggregate, Call, Column, Expr, Literal, literal
 from dp4sql.algebra.functions import call
-from dp4sql.algebra.types import Type
+from dp4sql.algebra.types import ANY_FLOAT, MOST_SUMMED, Type
 from dp4sql.model.schema import Kind
 
 
@@ -34,7 +34,8 @@ def of_subtotal(aggregate: Aggregate, present: ColumnSet) -> Part | None:
     if aggregate.distinct or aggregate.op not in ("count", "sum"):
         return None
     if arg and aggregate.op == "sum":
-        return Part(arg, isinstance(arg, Literal) or arg in present)
+        can_overflow = 2 * arg.type.limit * MOST_SUMMED >= ANY_FLOAT
+        return None if can_overflow else Part(arg, isinstance(arg, Literal) or arg in present)
     if arg is None or arg in present:
         return Part(literal(1), True)
     return Part(call("case", call("is_null", arg), literal(0), literal(1)), True)
@@ -58,7 +59,7 @@ def of_expression(expr: Expr, parts: Parts, rows: int) -> Part | None:
     args = tuple(found[at].expr if at in found else arg for at, arg in enumerate(expr.args))
     size = _size(expr, args, places)
     # An overflow would make the whole group's value NULL, and no single row's.
-    if expr.guarded and 2 * size * rows >= expr.type.limit:
+    if (expr.guarded or expr.type.limit == ANY_FLOAT) and 2 * size * rows >= expr.type.limit:
         return None
     rebuilt = replace(expr, args=args, type=_holding(expr.type, size), guarded=False)
     return Part(rebuilt, is_uniform or expr.op == "coalesce")

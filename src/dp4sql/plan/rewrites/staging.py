@@ -14,6 +14,7 @@ from dp4sql.algebra.rewrite import transform
 from dp4sql.analysis.derivation import Analysis
 from dp4sql.analysis.tighten import seen_through
 from dp4sql.errors import QueryError
+from dp4sql.limits import MAX_BINS
 from dp4sql.model.links import UNBOUNDED, Count, plus
 from dp4sql.plan.measure.units import best_units
 from dp4sql.plan.reports.refusals import NoBound
@@ -22,18 +23,21 @@ from dp4sql.plan.rewrites.groupings import as_grouping, window_as_grouping
 _LEAST_GAIN = 50
 """How many times fewer rows must change, for staging to beat a declared bound. It splits ε, and
 puts noise into what the rows are compared with."""
+_ERROR_PER_BIN = 3
+"""In multiples of the second stage's noise, what a noisy first stage adds to the error for one bin.
+The errors of several bins are independent, so they grow as the root of their number."""
 
 
 class Stager:
-    """`release` plans one grouping. `is_steady` tells if a view's releases have large groups."""
+    """`release` plans one grouping. `has_few_bins` holds a view's releases to a number of bins."""
 
     def __init__(
         self,
         analysis: Analysis,
         release: Callable[[Group], Node],
-        is_steady: Callable[[Node], bool],
+        has_few_bins: Callable[[Node, int], bool],
     ) -> None:
-        self._analysis, self._release, self._is_steady = analysis, release, is_steady
+        self._analysis, self._release, self._has_few_bins = analysis, release, has_few_bins
         self._adapts = analysis.model.defaults.adapts
         self._stages: dict[Node, Node | None] = {}
 
@@ -54,9 +58,9 @@ class Stager:
     def improved(self, group: Group) -> Node | None:
         """The release of a grouping that has a bound, if staging makes that far smaller."""
         if self._adapts and _LEAST_GAIN <= (before := self._changed(group)) < UNBOUNDED:
-            staged = self._where_it_helps(group)
-            if isinstance(staged, Group) and _is_gain(before, self._changed(staged)):
-                with suppress(QueryError):
+            with suppress(QueryError):
+                staged = self._where_it_helps(group)
+                if isinstance(staged, Group) and self._gain(before, staged) >= _LEAST_GAIN:
                     return self._release(staged)
         return None
 
@@ -72,9 +76,16 @@ class Stager:
             if best_units(node, self._analysis):
                 return node
             return next((o for o in self._options(node) if best_units(o, self._analysis)), node)
-        options = self._options(node) if before >= _LEAST_GAIN else ()
-        gains = (option for option in options if _is_gain(before, self._changed(option)))
-        return next(filter(self._is_steady, gains), node)
+        for option in self._options(node) if before >= _LEAST_GAIN else ():
+            gain = self._gain(before, option)
+            most_bins = min(MAX_BINS, (gain // _ERROR_PER_BIN) ** 2)
+            if gain >= _LEAST_GAIN and self._has_few_bins(option, most_bins):
+                return option
+        return node
+
+    def _gain(self, before: Count, staged: Node) -> int:
+        after = self._changed(staged)
+        return 0 if after == UNBOUNDED else int(before // max(1, after))
 
     def _changed(self, node: Node) -> Count:
         """The most rows that one entity changes, in the view or in what a grouping reads."""
@@ -114,7 +125,3 @@ class Stager:
                     except NoBound as refusal:
                         self._stages[node] = self.mended(node, refusal)
         return self._stages[node]
-
-
-def _is_gain(before: Count, after: Count) -> bool:
-    return before >= _LEAST_GAIN * max(1, after)

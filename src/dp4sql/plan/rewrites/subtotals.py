@@ -19,10 +19,11 @@ from dp4sql.algebra.nodes import Group, Node, walk
 from dp4sql.algebra.rewrite import pruned, shape
 from dp4sql.algebra.types import BIGINT, MOST_SUMMED, SUMMABLE
 from dp4sql.analysis.derivation import Analysis
-from dp4sql.analysis.sensitivity import Summand, sensitivity
 from dp4sql.domains.views import ViewDomains
 from dp4sql.model.links import UNBOUNDED
 from dp4sql.model.schema import Kind
+from dp4sql.plan.measure.bounds import DeclaredBounds
+from dp4sql.plan.measure.specs import MeasurementSpec
 from dp4sql.plan.measure.summands import summed
 from dp4sql.plan.rewrites.parts import Part, Parts, of_expression, of_subtotal
 
@@ -53,10 +54,10 @@ class Subtotals:
             group.aggregates.values(), plain.aggregates.values(), strict=True
         ):
             before, after = self._bounds(group, written), self._bounds(plain, total)
-            if any(after[policy] > before[policy] for policy in before):
+            if any(new > old for new, old in zip(after, before, strict=True)):
                 return None
             # Subtotals that are released anyway add up at no further cost.
-            if UNBOUNDED in before.values() and any(map(self._is_read_twice, removed)):
+            if UNBOUNDED in before and any(map(self._is_read_twice, removed)):
                 return None
         totals = [self._as_count(plain, total) for total in plain.aggregates.values()]
         columns = {
@@ -82,17 +83,15 @@ class Subtotals:
         condition = conjoin(call("same", *pair) for pair in copies.items())
         return nodes.Join(pruned(group, others), plain, condition)
 
-    def _bounds(self, group: Group, total: Aggregate) -> Mapping[str, Fraction | float]:
+    def _bounds(self, group: Group, total: Aggregate) -> list[Fraction | float]:
+        """Under each policy, on all bins together and on any one, in the total's own units."""
         assert total.arg
         domains = [of.of(total.arg, group.input) for of in self._domains]
         added = summed(total.arg, next((d for d in domains if d.is_bounded), domains[0]))
-        summand = Summand(added.expr.columns, added.low, added.high, is_count=False)
-        derivation, facts = self._analysis.derive(group.input), self._analysis.facts.of(group.input)
-        found = {}
-        for policy, (_, action) in derivation.by_policy.items():
-            bound = sensitivity(action, facts, frozenset(group.keys), summand).bound
-            found[policy] = bound * added.step if added.has_range or not bound else UNBOUNDED
-        return found
+        declared = DeclaredBounds(group.keys, None, self._analysis, None)
+        bounds = declared.of(MeasurementSpec(group.input, added)).values()
+        steps = (most for bound in bounds for most in (bound.l1, bound.one_bin))
+        return [most * added.step if added.has_range or not most else UNBOUNDED for most in steps]
 
     def _is_read_twice(self, subtotals: Group) -> bool:
         groups = (node for node in walk(self._query) if isinstance(node, Group))
