@@ -5,7 +5,7 @@ python -m tests.properties.idioms soundness --queries 400
 
 import sys
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from random import Random
 
