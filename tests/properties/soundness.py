@@ -28,6 +28,7 @@ def check(case: Case, effort: int = EFFORT) -> Counter[str]:
         case.model,
         query.sql,
         params=query.params,
+        remainder=case.name.endswith(("0", "4", "8")),
         effort=effort,
         seed=random.getrandbits(32),
         most_rows=MOST_ROWS,

@@ -87,6 +87,21 @@ def test_groups_need_more_than_one_persons_weight(db):
     assert (result.rows, result.delta) == ([("Oslo", 3), (None, 2)], {"p": 1e-9})
 
 
+@pytest.mark.parametrize(
+    ("keys", "rest"),
+    [("city", [2, Decimal("32.25")]), ("city, mode", [3, Decimal("22.25")]), ("mode", [0, 0])],
+)
+def test_the_remainder_holds_the_rows_of_no_released_group(db, keys, rest):
+    sql = f"SELECT {keys}, COUNT(*), SUM(paid) FROM stop GROUP BY {keys}"
+    result = db.query(sql, HUGE, remainder=True)
+    assert (result.rows, result.remainders[0]["values"]) == (db.query(sql, HUGE).rows, rest)
+
+
+def test_keys_of_one_column_are_listed_together(db):
+    sql = "SELECT DAY(seen), HOUR(seen) // 12, COUNT(*) FROM stop GROUP BY 1, 2"
+    assert db.query(sql, HUGE).rows == [(1, 0, 7), (1, 1, 0), (2, 0, 0)]
+
+
 def test_a_selected_key_has_one_spelling(db):
     assert str(db.query("SELECT DISTINCT tilt FROM stop", HUGE).rows) == "[(0.0,), (0.5,)]"
 
