@@ -1,18 +1,23 @@
 """Computes cells and their intervals from released and public rows. It can see nothing else."""
 
 from collections.abc import Iterator, Mapping
+from fractions import Fraction
 from operator import itemgetter
 from typing import NamedTuple
 
 from dp4sql.algebra.nodes import Columns, Node, Released, Row
 from dp4sql.algebra.rewrite import fill
 from dp4sql.mechanisms.draw import Drawn
+from dp4sql.mechanisms.measurement import Noise
 from dp4sql.mechanisms.true_totals import plain
 from dp4sql.model.schema import Kind
 from dp4sql.plan.reports.formulas import Shown, show
 from dp4sql.plan.steps import Plan, Run
 from dp4sql.release.averages import Averages
 from dp4sql.release.intervals import Interval, interval_of
+
+_OWN_INTERVAL = Noise(Fraction(0), lambda _: 0)
+"""A quantile adds no margin to the ends that it comes with, but still makes a cell noisy."""
 
 
 class Cells(NamedTuple):
@@ -49,7 +54,7 @@ class PostProcessor:
 
     def _cells(self, shown: Shown, outputs: Columns, rows: list[Row]) -> Cells:
         view, _, formulas, sources = shown
-        noise = {column: found for column, m in sources.items() if (found := m.noise(self._drawn))}
+        noise = {column: m.noise(self._drawn) or _OWN_INTERVAL for column, m in sources.items()}
         places = {column: place for place, column in enumerate(view.columns)}
         has_floats = any(column.type.kind is Kind.FLOAT for column in outputs)
         if view.columns == outputs and not has_floats and not any(formulas):
