@@ -17,7 +17,9 @@ PUBLIC_PAYMENTS = dict.fromkeys(DELETED, "public") | {"customer": {"replace": "a
 EVERY_PATH = ("rental.customer", "payment.customer", "payment.rental")
 
 
-def text(*policies: tuple[str, dict], most=None, nullable=("payment.rental",), agree=True) -> str:
+def text(
+    *policies: tuple[str, dict], most=None, nullable=("payment.rental",), agree=True, version=1
+) -> str:
     """Each policy is an entity and its labels. `most` is the frequency of every key."""
 
     def table(name: str, *parents: str, **numbers: list[int]) -> dict:
@@ -42,7 +44,7 @@ def text(*policies: tuple[str, dict], most=None, nullable=("payment.rental",), a
         f"p{number}": {"entity": entity, "labels": labels, **budget}
         for number, (entity, labels) in enumerate(policies or [("customer", DELETED)])
     }
-    return json.dumps({"tables": tables, "policies": declared}, indent=1)
+    return json.dumps({"version": version, "tables": tables, "policies": declared}, indent=1)
 
 
 def model(*policies: tuple[str, dict], **settings) -> Model:

@@ -23,7 +23,7 @@ SUM = "SELECT SUM(amount) FROM payment"
 def connect(database, folder, labels):
     database.execute(SCRIPT)
     declared = json.loads(text(("customer", labels), most=2))
-    return dp4sql.connect(configure(folder, database.url, **declared))
+    return dp4sql.connect(configure(folder, database.url, declared["tables"], declared["policies"]))
 
 
 def test_it_is_cut_although_nothing_was_amiss_a_moment_ago(database, tmp_path, monkeypatch):
