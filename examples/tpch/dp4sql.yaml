@@ -1,7 +1,7 @@
 # TPC-H with its customers protected. Suppliers and parts are public.
 # Frequencies are the maxima at scale factor 1, and ranges are the benchmark's own. On real data,
 # take such bounds from what is publicly known: this file counts as public.
-version: 1
+version: 2
 database: data
 tables:
   region:

@@ -1,7 +1,7 @@
 # One student policy alone, to compare with the others. It has a ledger of its own, so on
 # real data its spending would add to theirs. No student owns salaries or ages, so nothing
 # here protects them, and they cannot be queried.
-version: 1
+version: 2
 database: data  # a folder with one CSV file for each table
 
 tables:

@@ -1,6 +1,6 @@
 # A university that protects students and faculty, and salaries most of all.
 # All three policies apply to every query.
-version: 1
+version: 2
 database: data  # a folder with one CSV file for each table
 
 tables:

@@ -1,4 +1,4 @@
-version: 1
+version: 2
 database: data  # a folder with one CSV file for each table
 
 tables:
