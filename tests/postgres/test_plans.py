@@ -57,6 +57,23 @@ def test_rows_are_grouped_once_unless_an_index_finds_a_few(database, index, most
     assert "Group Key" in checked_plan(database, sql, f"CREATE INDEX ON b {index}", most)
 
 
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "SELECT SUM({}) FROM a",
+        "SELECT k, STDDEV({}) FROM a GROUP BY k",
+        "SELECT AVG(y) FROM (SELECT {} AS y FROM a UNION ALL SELECT x FROM b) t",
+        "SELECT k, (SELECT SUM({}) FROM b WHERE b.k < a.k) FROM a",
+        f"SELECT k, (SELECT SUM({{}}) {MATCHES}) FROM a",
+    ],
+)
+def test_a_costly_term_is_computed_once(database, sql):
+    term = f"CAST(STRPOS(CAST(x AS TEXT), 'needle{'e' * 300}') + x AS DOUBLE)"
+    plan = checked_plan(database, sql.format(term), "CREATE INDEX ON b (k)", explain="VERBOSE")
+
+    assert plan.count("needle") == 1
+
+
 def test_the_guard_of_a_statement_leaves_it_parallel(database):
     database.execute("CREATE TABLE a AS SELECT 1 AS k, x FROM generate_series(1, 9999) AS x")
     with database.source({"a": {"columns": COLUMNS}}).snapshot() as snapshot:
@@ -67,7 +84,7 @@ def test_the_guard_of_a_statement_leaves_it_parallel(database):
     assert "Gather" in str(database.execute(f"EXPLAIN {sql}", database.url + cheap))
 
 
-def checked_plan(database, sql, script="", most=9):
+def checked_plan(database, sql, script="", most=9, explain=""):
     for name, rows in ROWS.items():
         values = str(rows)[1:-1].replace("None", "NULL")
         database.execute(f"CREATE TABLE {name} (k int, x int); INSERT INTO {name} VALUES {values}")
@@ -80,4 +97,4 @@ def checked_plan(database, sql, script="", most=9):
         assert sorted(snapshot.run(view), key=repr) == sorted(reference(view), key=repr)
         # The tables are too small for an index to pay.
         url = f"{database.url}%20-cenable_seqscan%3Doff"
-        return str(database.execute(f"EXPLAIN {snapshot.sql(view)}", url))
+        return str(database.execute(f"EXPLAIN {explain} {snapshot.sql(view)}", url))

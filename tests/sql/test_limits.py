@@ -95,6 +95,28 @@ def test_input_past_a_limit_is_refused(reason):
     assert len(str(refusal.value)) < 600
 
 
+@pytest.mark.parametrize(
+    ("step", "times"),
+    [
+        ("SPLIT_PART({}, ',', 1)", 14),
+        ("SPLIT_PART(name, {}, 1)", 14),
+        ("SPLIT_PART(name, ',', LENGTH({}))", 14),
+        ("RIGHT({}, 5)", 14),
+        ("CAST(DATE '2020-01-01' + LENGTH({}) AS TEXT)", 8),
+        ("CAST(DATE '2020-01-01' + INTERVAL (LENGTH({})) DAY AS TEXT)", 8),
+    ],
+)
+def test_an_argument_that_is_written_twice_counts_twice(step, times):
+    """Or a short query would take an engine gigabytes to read."""
+
+    def nested(times):
+        return step.format(nested(times - 1)) if times else "name"
+
+    assert bind_sql(f"SELECT {nested(3)} FROM faculty", CAMPUS.tables).outputs
+    with pytest.raises(QueryError, match=r"too large|steps of work"):
+        bind_sql(f"SELECT {nested(times)} FROM faculty", CAMPUS.tables)
+
+
 @pytest.mark.parametrize("name", LARGE)
 def test_large_real_queries_are_within_the_limits(name):
     (measurement,) = plan_query(CAMPUS, LARGE[name]).measurements

@@ -11,8 +11,12 @@ from dp4sql.algebra.work import steps_of, steps_to_make
 from dp4sql.errors import Span
 from dp4sql.model.schema import Value
 
-_REPEATED = {"nullif": 0, "div": 1, "intdiv": 1, "mod": 1}
-"""The argument that an engine writes out twice."""
+_REPEATED = {
+    **dict.fromkeys(("nullif", "right"), (0,)),
+    **dict.fromkeys(("div", "intdiv", "mod", "add_days", "add_interval"), (1,)),
+    "split_part": (0, 1, 2),
+}
+"""The arguments that are written out twice, by an emitter or by some engine's own definition."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +82,7 @@ class Call:
     def _of_args(self, measure: Callable[["Expr"], int]) -> int:
         """Each argument counts as often as it is written."""
         once = sum(map(measure, self.args))
-        repeated = measure(self.args[_REPEATED[self.op]]) if self.op in _REPEATED else 0
+        repeated = sum(measure(self.args[place]) for place in _REPEATED.get(self.op, ()))
         # A cast guards a whole number. Any other guard looks at the result, and then returns it.
         is_tested = self.guarded and not (self.type.is_exact and self.type.limit <= INT64)
         return (once + repeated) * (1 + is_tested)

@@ -17,6 +17,7 @@ from dp4sql.model.schema import Kind, Value
 _NARROW_DECIMAL = 10**18
 _YEARS = 10_000
 _MOST_REPEATED = 16
+_MOST_REPEATED_WORK = 100_000
 _ARITHMETIC = {
     "add": "({} + {})",
     "sub": "({} - {})",
@@ -111,8 +112,8 @@ class DuckDBScalars(Scalars):
 
 def _is_plain_clamp(value: Expr, low: Any, high: Any) -> bool:
     """Only a small expression is written out three times."""
-    is_small = value.type.is_exact and value.weight <= _MOST_REPEATED
-    return is_small and None not in (low, high) and low <= high
+    is_small = value.weight <= _MOST_REPEATED and value.work <= _MOST_REPEATED_WORK
+    return is_small and value.type.is_exact and None not in (low, high) and low <= high
 
 
 def _exact_arithmetic(call: Call, args: list[str]) -> str:

@@ -197,10 +197,14 @@ class ViewWriter(ABC):
                 continue
             # An aggregate of outer columns alone would belong to the outer query.
             value = self._scalar(aggregate.arg) if aggregate.arg else "1"
-            matches = f"(SELECT {value} AS v {rows}) AS t{next(self._serial)}"
+            matches = self._arguments(f"SELECT {value} AS v {rows}", [aggregate])
             result = self._aggregate(aggregate, "v" if aggregate.arg else None)
             found[column] = f"(SELECT {self._result(result, column.type)} FROM {matches})"
         return found
+
+    def _arguments(self, select: str, aggregates: Iterable[Aggregate]) -> str:
+        """A table from a SELECT that computes the arguments of these aggregates."""
+        return f"({select}) AS t{next(self._serial)}"
 
     def _windows(self, node: Window) -> str:
         """Windows that do not read each other go in one SELECT, where they can share a sort."""

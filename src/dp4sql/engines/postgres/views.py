@@ -1,7 +1,9 @@
 """Views as PostgreSQL's SQL."""
 
+from collections.abc import Iterable
+
 from dp4sql.algebra import nodes
-from dp4sql.algebra.expressions import Aggregate, Expr, conjuncts
+from dp4sql.algebra.expressions import Aggregate, Call, Expr, conjuncts
 from dp4sql.algebra.nodes import Node, Window
 from dp4sql.algebra.types import BIGINT, Type
 from dp4sql.engines.emit.views import Tables, ViewWriter
@@ -19,6 +21,10 @@ from dp4sql.errors import QueryError
 from dp4sql.model.schema import Kind
 
 _MOST_COLUMNS = 1_600
+_MOST_INLINED = 200_000
+"""Steps of work. The planner writes a column's definition out at each use, and a variance makes
+over 200 uses. So a costlier one goes behind an OFFSET, and the cap on a row's work still holds."""
+_OPERATOR_STEPS = 400
 
 
 def view_sql(view: Node, tables: Tables, is_indexed: IsIndexed) -> str:
@@ -52,6 +58,15 @@ class _PostgresWriter(ViewWriter):
                 return self._full_join(node)
         return super().select(node)
 
+    def _from(self, node: Node) -> str:
+        return self._subquery(self.select(node), _inlined_steps(node))
+
+    def _arguments(self, select: str, aggregates: Iterable[Aggregate]) -> str:
+        return self._subquery(select, _steps(aggregate.arg for aggregate in aggregates))
+
+    def _subquery(self, select: str, steps: int) -> str:
+        return f"({select}{' OFFSET 0' * (steps > _MOST_INLINED)}) AS t{next(self._serial)}"
+
     def _looked_up(self, node: nodes.Attach, key: Expr) -> str:
         """A lateral join, since the planner would repeat a subquery at each use of its value."""
         outer, inner = map(self._scalar, node.key_pairs[key])
@@ -68,7 +83,9 @@ class _PostgresWriter(ViewWriter):
             for column, aggregate in node.aggregates.items()
         }
         rows = f"{self._from(node.right)} WHERE {' AND '.join(tests)}"
-        matches = f"(SELECT {self._items(values)} FROM {rows}) AS t{next(self._serial)}"
+        matches = self._arguments(
+            f"SELECT {self._items(values)} FROM {rows}", node.aggregates.values()
+        )
         return (
             f"SELECT {self._passed(node.columns)} FROM {self._from(node.left)} CROSS JOIN LATERAL "
             f"(SELECT {self._items(totals)} FROM {matches}) AS t{next(self._serial)}"
@@ -117,3 +134,18 @@ class _PostgresWriter(ViewWriter):
             return mean
         vanishes = f"LEAST(ABS({total}), 1) * 2 <= {count} * {double(5e-324)}"
         return f"CASE WHEN {vanishes} THEN 0 ELSE {mean} END"
+
+
+def _inlined_steps(node: Node) -> int:
+    """Of the definitions that the planner would move from this view into the one that reads it."""
+    if isinstance(node, nodes.Group | nodes.Sort | Window):
+        return 0
+    own = _steps(node.computed.values()) if isinstance(node, nodes.Project) else 0
+    # A costlier input has its own OFFSET, unless it is a branch of a union.
+    is_union = isinstance(node, nodes.Union)
+    inputs = map(_inlined_steps, node.inputs)
+    return own + sum(steps for steps in inputs if is_union or steps <= _MOST_INLINED)
+
+
+def _steps(exprs: Iterable[Expr | None]) -> int:
+    return sum(e.work + _OPERATOR_STEPS * e.weight for e in exprs if isinstance(e, Call))
