@@ -195,6 +195,19 @@ def test_neighbours_keep_the_remainder_within_its_bound(sql, labels):
     assert any(f.distance >= 2 and f.subject.startswith("COUNT") for f in findings)
 
 
+def test_a_bound_that_rests_on_small_groups_does_not_hold_for_the_remainder():
+    unbounded = {"foreign_keys": [{"columns": "person", "references": "person"}]}
+    visit = TABLES["visit"] | unbounded | {"primary_key": ["person", "site"]}
+    visit["columns"] = {"person": "integer", "site": {"type": "text", "values": ["a", "b"]}}
+    text = {"tables": TABLES | {"visit": visit}, "policies": {"p": policy("person", LABELS)}}
+    of = parse_model(json.dumps(text | {"version": 2}))
+    (count,) = explain(plan_query(of, BY_SITE, options=Options(clip=False)))["measurements"]
+
+    assert count["sensitivity"] == {"p": 2}
+    with pytest.raises(dp4sql.QueryError, match="turn `remainder` off"):
+        plan_query(of, BY_SITE, options=Options(clip=False, remainder=True))
+
+
 def test_requests_without_a_remainder_keep_their_fingerprint():
     options = Options(epsilon=Fraction(1, 2), nonnegative=True)
 

@@ -67,7 +67,13 @@ class ReleasePlanner:
         shown = self._shown.setdefault(shape(listing.view), keys_step(group, listing.view, chosen))
         regrouped = regroup(group, shown.table, self._context.enforced)
         listed = regrouped.bins(shown.table if chosen else listing.view)
-        release, view = self._measured(regrouped.group, listing._replace(view=listed), None)
+        try:
+            release, view = self._measured(regrouped.group, listing._replace(view=listed), None)
+        except refusals.NoBound as refusal:
+            # This raises instead if the remainder is not to blame.
+            self._measured(group, listing, chosen)
+            refusal.remedy += " Or turn `remainder` off."
+            raise
         release = replace(release, remainder=regrouped.remainder(view))
         return Planned([*self._context.parameters.releases, shown, release], regrouped.groups(view))
 
