@@ -59,10 +59,11 @@ def _answer(db: Database, sql: str) -> None:
     try:
         result = db.query(sql)
     except QueryError as refusal:
-        for line in f"error: {refusal}".splitlines():
-            _indented(textwrap.fill(line, _WIDTH - 3, subsequent_indent="  "))
+        text = f"error: {refusal}"
     else:
-        _indented(f"{result}\n{receipt(result, db.budget())}")
+        text = f"{result}\n{receipt(result, db.budget())}"
+    for line in text.splitlines():
+        _indented(textwrap.fill(line, _WIDTH - 3, subsequent_indent="  "))
 
 
 def _compare(folder: Path) -> None:
