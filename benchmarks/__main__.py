@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.page import publish
 
 SECTIONS = (
-    *("tables", "paper", "peers", "clipping", "speed"),
+    *("tables", "accuracy", "paper", "peers", "clipping", "speed"),
     *("planning", "postgres", "scaling", "spark", "server", "reply_time"),
 )
 

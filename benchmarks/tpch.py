@@ -66,13 +66,15 @@ def data(scale_factor: float = 1) -> Path:
     return folder
 
 
-def configure(folder: Path, data: Path | str, policy: str, *, is_bounded: bool = True) -> Path:
+def configure(
+    folder: Path, data: Path | str, policy: str, *, is_bounded: bool = True, version: int = 1
+) -> Path:
     """One policy with an ample budget. Unless bounded, a customer can own any number of rows."""
     document = YAML().load(CASES / "tpch.yaml")
-    document["database"] = str(data)
+    document["database"], document["version"] = str(data), version
     for table in () if is_bounded else ("orders", "lineitem"):
         del document["tables"][table]["foreign_keys"][0]["max_frequency"]
     document["policies"] = {policy: {**document["policies"][policy], "budget": 10**60}}
-    path = folder / f"{policy}{'' if is_bounded else '_clipped'}.yaml"
+    path = folder / f"{policy}{'' if is_bounded else '_clipped'}_{version}.yaml"
     YAML().dump(document, path)
     return path

@@ -5,8 +5,9 @@ from dataclasses import replace
 from dp4sql.algebra.functions import call
 from dp4sql.analysis import aggregate_rules, sensitivity
 from dp4sql.analysis.action import NO_ROWS, Term
+from dp4sql.audit import readings
 from dp4sql.model.links import UNBOUNDED
-from dp4sql.plan.measure import clipping, selection, totals, units
+from dp4sql.plan.measure import bounds, clipping, distinct, selection, units
 from tests.analysis.paper_faults import wrap
 
 
@@ -14,8 +15,8 @@ def altered_unit_once(monkeypatch):
     """A unit that is altered moves the bins as far as one that vanishes."""
 
     def clipped(sound, *args):
-        bounds = sound(*args)
-        return bounds._replace(all_bins=min(bounds.all_bins, bounds.changed))
+        found = sound(*args)
+        return found._replace(all_bins=min(found.all_bins, found.changed))
 
     wrap(monkeypatch, units, "clipped", clipped)
 
@@ -61,7 +62,7 @@ def rank_from_count(monkeypatch):
         count = sensitivity.Summand(frozenset(), 1, 1, is_count=True)
         return sensitivity.sensitivity(action, facts, keys, count)
 
-    wrap(monkeypatch, totals, "rank", rank)
+    wrap(monkeypatch, bounds, "rank", rank)
 
 
 def l2_without_moved_keys(monkeypatch):
@@ -72,7 +73,7 @@ def l2_without_moved_keys(monkeypatch):
             patch.setattr(Term, "also_resizing", lambda term: term)
             return sound(*args)
 
-    wrap(monkeypatch, totals, "one_bin", one_bin)
+    wrap(monkeypatch, bounds, "one_bin", one_bin)
 
 
 def l2_without_signs(monkeypatch):
@@ -89,7 +90,38 @@ def one_changed_unit(monkeypatch):
     """Thresholds and cutoffs allow for one unit, however many an entity can change."""
 
     def clipped(sound, *args):
-        bounds = sound(*args)
-        return bounds._replace(changed=1) if 1 < bounds.changed < UNBOUNDED else bounds
+        found = sound(*args)
+        return found._replace(changed=1) if 1 < found.changed < UNBOUNDED else found
 
     wrap(monkeypatch, units, "clipped", clipped)
+
+
+def losses_add_up(monkeypatch):
+    """A level loses what it misses its rank by, and on top what the level below it does."""
+
+    def losses(sound, *args):
+        found = sound(*args)
+        return [own + lower for own, lower in zip(found, [0, *found], strict=False)]
+
+    wrap(monkeypatch, readings, "rank_losses", losses)
+
+
+def whole_weights(monkeypatch):
+    """A unit gives each of its values a whole weight, however many they are."""
+    monkeypatch.setattr(
+        distinct, "call", lambda op, *args: args[0] if op == "intdiv" else call(op, *args)
+    )
+
+
+def cells_are_no_key(monkeypatch):
+    """A row whose conditions are altered stays in its cell."""
+
+    def over_all_keys(sound, self, spec):
+        return sound(self, spec._replace(cells=None))
+
+    wrap(monkeypatch, bounds.DeclaredBounds, "_over_all_keys", over_all_keys)
+
+
+def one_bin_for_all(monkeypatch):
+    """The bound of one bin is taken for that of all listed bins."""
+    monkeypatch.setattr(bounds, "times", lambda _, one_bin: one_bin)

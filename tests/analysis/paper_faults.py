@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from dp4sql.analysis import aggregate_rules, join_rules, row_rules
-from dp4sql.plan.measure import grouping, totals
+from dp4sql.plan.measure import aggregates, bounds
 
 
 def wrap(monkeypatch, module, name, wrapper):
@@ -67,7 +67,7 @@ def sum2_without_null(monkeypatch):
         without_null = sound(arg, domain.with_null(False))
         return sound(arg, domain)._replace(low=without_null.low, high=without_null.high)
 
-    wrap(monkeypatch, grouping, "summed", summed)
+    wrap(monkeypatch, aggregates, "summed", summed)
 
 
 def count_without_null(monkeypatch):
@@ -76,7 +76,7 @@ def count_without_null(monkeypatch):
     def sensitivity(sound, action, facts, keys, summand):
         return sound(action, facts, keys, summand._replace(low=1) if summand.is_count else summand)
 
-    wrap(monkeypatch, totals, "sensitivity", sensitivity)
+    wrap(monkeypatch, bounds, "sensitivity", sensitivity)
 
 
 def alias_not_replaced(monkeypatch):

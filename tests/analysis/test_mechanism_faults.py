@@ -4,7 +4,7 @@ import pytest
 
 from dp4sql.audit.search import Search
 from tests.analysis import mechanism_faults as faults
-from tests.audit.bank import DELETED, REPLACED, REPOINTED
+from tests.audit.bank import DELETED, REPLACED, REPOINTED, adaptive
 
 BY_DAY = "SELECT day, SUM(ABS(amount)) FROM payment GROUP BY day"
 BY_PAYEE = "SELECT DISTINCT payee FROM payment"
@@ -40,6 +40,32 @@ CASES = [
         REPOINTED,
         f"SELECT payee, SUM(amount) {JOINED} WHERE vip GROUP BY payee",
         {"threshold", "a lone key's weight"},
+    ),
+    (faults.losses_add_up, adaptive(DELETED), BY_DAY, {"threshold at a rank"}),
+    (
+        faults.one_changed_unit,
+        adaptive(REPOINTED),
+        f"SELECT COUNT(*), SUM(amount) {JOINED} WHERE vip",
+        {"threshold at a rank"},
+    ),
+    (faults.altered_unit_once, adaptive(REPLACED), "SELECT AVG(day) FROM payment", {"centre"}),
+    (
+        faults.whole_weights,
+        adaptive(DELETED),
+        "SELECT COUNT(DISTINCT payee) FROM payment",
+        {"clipped"},
+    ),
+    (
+        faults.cells_are_no_key,
+        REPLACED,
+        "SELECT COUNT(*) FILTER (age < 3), COUNT(*) FILTER (age > 3) FROM client",
+        {"totals"},
+    ),
+    (
+        faults.one_bin_for_all,
+        DELETED,
+        "SELECT day > 3, COUNT(DISTINCT account) FROM payment GROUP BY 1",
+        {"totals"},
     ),
 ]
 

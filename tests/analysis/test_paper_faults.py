@@ -22,8 +22,6 @@ FIRST_FOUND = {
 @each_fault
 def test_the_fault_is_the_one_that_its_witnesses_show(fault, monkeypatch):
     fault(monkeypatch)
-    # A bound of 0 on private data would otherwise be distrusted, whatever the rules say.
-    monkeypatch.setattr("dp4sql.plan.planner._read_without_noise", lambda *_: frozenset())
 
     for witness in map(WITNESSES.get, FAULTS[fault]):
         assert bound(CAMPUS, witness["policy"], witness["sql"]) < witness["distance"]

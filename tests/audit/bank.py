@@ -1,7 +1,10 @@
 """Clients, their accounts and the payments from those, with few declared bounds."""
 
+from dataclasses import replace
+
 from dp4sql.config.loader import parse_model
 from dp4sql.model.policy import Model
+from dp4sql.model.versions import DEFAULTS
 
 _TEXT = """
 version: 1
@@ -33,6 +36,12 @@ policies:
 
 def _labelled(labels: str) -> Model:
     return parse_model(_TEXT % labels)
+
+
+def adaptive(model: Model) -> Model:
+    """As version 2 of the file."""
+    policies = {name: replace(policy, clip=None) for name, policy in model.policies.items()}
+    return Model(model.tables, policies, DEFAULTS[2])
 
 
 DELETED = _labelled("{client: delete, account: delete, payment: delete}")

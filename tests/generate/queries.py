@@ -114,6 +114,8 @@ class _Queries(Probes):
         count = self.random.choice((0, 0, 0, 1, 1, 1, 2)) if keys is None else keys
         grouped = list({key.sql: key for key in (self._key(source) for _ in range(count))}.values())
         totals = [self._total(source.fields) for _ in range(self.random.choice((1, 1, 1, 2, 3)))]
+        if self.chance(0.1):
+            totals += self._under_conditions(source.fields)
         shown = [*grouped, *totals]
         if self.chance(0.08) and (numbers := [f for f in totals if f.kind in NUMBERS]):
             shown.append(self._arithmetic(numbers))
@@ -203,6 +205,24 @@ class _Queries(Probes):
         kind = {"COUNT": Kind.INTEGER, "SUM": argument.kind, "AVG": Kind.FLOAT}[op]
         sql = f"{op}({distinct}{argument.sql}){suffix}"
         return Field(summed(sql, is_final=True) if op == "SUM" else sql, kind, (0, 1, 2))
+
+    def _under_conditions(self, fields: list[Field]) -> list[Field]:
+        """Totals of one value over parts of the rows, which may overlap, and over all of them."""
+        self.tags.add("totals under conditions")
+        first, second = (f"({self.condition(fields, self.random.randrange(2))})" for _ in range(2))
+        conditions = [first, f"NOT {first}", second, f"{first} AND NOT {second}", None]
+        value = self._summand(fields) if self.chance(0.5) else None
+        totals = []
+        for condition in self.random.sample(conditions[: self.random.choice((2, 5))], 2):
+            argument = value.sql if value else "1"
+            if condition and self.chance(0.5):
+                sql = f"SUM(CASE WHEN {condition} THEN {argument} ELSE 0 END)"
+            else:
+                sql = f"SUM({argument})" if value else "COUNT(*)"
+                sql += f" FILTER (WHERE {condition})" if condition else ""
+            text = summed(sql, is_final=True) if sql.startswith("SUM") else sql
+            totals.append(Field(text, value.kind if value else Kind.INTEGER, (0, 1, 2)))
+        return totals
 
     def _summand(self, fields: list[Field]) -> Field:
         bounded, form = [f for f in fields if f.bounded], self.random.random()

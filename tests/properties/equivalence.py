@@ -21,6 +21,8 @@ from dp4sql.audit.distance import Ruler
 from dp4sql.audit.interpreter import Interpreter
 from dp4sql.audit.legality import in_domain, is_legal
 from dp4sql.engines.memory import MemoryEngine
+from dp4sql.mechanisms.clipping import Weighting
+from dp4sql.mechanisms.totals import Total
 from dp4sql.model.schema import Attribute, Kind, Schema
 from dp4sql.plan.options import Options
 from dp4sql.plan.planner import plan_query
@@ -42,6 +44,15 @@ MECHANISMS = {
     "plans with clipping": lambda plan: any(m.clipping for m in plan.measurements),
     "plans with selected groups": lambda plan: any(step.selection for step in plan.releases),
     "plans with a private quantile": lambda plan: any(step.ends for step in plan.releases),
+    "plans with a centre": lambda plan: any(
+        m.clipping and m.clipping.levels.around for m in plan.measurements
+    ),
+    "plans with shared values": lambda plan: any(
+        isinstance(m.clipping, Weighting) for m in plan.measurements
+    ),
+    "plans with totals by conditions": lambda plan: any(
+        isinstance(m, Total) and m.cells for m in plan.measurements
+    ),
     VARIANCE: lambda plan: any("²" in m.name for m in plan.measurements),
 }
 EXACTING = Options(epsilon=Fraction(10**40))

@@ -164,3 +164,82 @@ def test_a_variance_hides_a_value():
 
     assert not is_broken(plan, neighbours, is_spread)
     assert is_broken(plan, neighbours, is_spread, weakened("laplace", 12))
+
+
+def adaptive(sql, labels=DELETE):
+    return visits.plan(sql, visits.text(labels, version=2))
+
+
+def with_and_without_first(ages, rows):
+    before = visits.rows(ages, rows)
+    after = {"person": before["person"][1:], "visit": [v for v in before["visit"] if v[1]]}
+    return [before, after]
+
+
+@pytest.mark.parametrize("totals", ["SUM(paid)", "SUM(paid), COUNT(*)"])
+def test_a_threshold_at_a_rank_hides_who_tips_it(totals):
+    plan = adaptive(f"SELECT {totals} FROM visit")
+    paid = [(person, "Oslo", ONE * (10**4 if person < 5 else 1)) for person in range(11)]
+    case = plan, with_and_without_first([30] * 11, paid), _is_threshold_high
+    assert not is_broken(*case, times=200)
+    assert is_broken(*case, weakened("choose", 200), times=200)
+
+
+def _is_threshold_high(answer):
+    return thresholds(answer.drawn)["SUM(paid)"] > 5_000
+
+
+def test_a_centre_hides_who_tips_the_median():
+    plan = adaptive("SELECT AVG(age) FROM person")
+    ((column, centre),) = plan.steps[0].chosen.items()
+
+    def is_high(answer):
+        return centre.value(answer.drawn[centre], column.type) > 89
+
+    case = plan, with_and_without_first([90, 90, 10], []), is_high
+    assert not is_broken(*case, times=200)
+    assert is_broken(*case, weakened("choose", 2_000), times=200)
+
+
+def test_a_sum_around_a_centre_hides_an_outlier():
+    plan = adaptive("SELECT AVG(paid) FROM visit WHERE paid BETWEEN 0 AND 100")
+    (total,) = (m for m in plan.measurements if m.clipping.levels.around)
+    rows = [*[(0, "Oslo", ONE * 100)] * 50, *CROWD]
+
+    def is_high(answer):
+        return answer.drawn[total][()] * total.step > 2_500
+
+    case = plan, with_and_without_first([30] * 200, rows), is_high
+    assert not is_broken(*case, times=60)
+    with pytest.MonkeyPatch.context() as patch:
+        clipped = Total.totals
+        patch.setattr(Total, "totals", lambda self, true, level: clipped(self, true, 1000))
+        assert is_broken(*case, times=100)
+
+
+def test_a_count_of_shared_values_hides_someone_with_many_of_their_own():
+    plan = adaptive("SELECT COUNT(DISTINCT city) FROM visit")
+    rows = [*((0, f"city {n}", ONE) for n in range(50)), *CROWD]
+    case = plan, with_and_without_first([30] * 200, rows), lambda answer: answer.rows[0][0] >= 2
+    assert not is_broken(*case, times=200)
+    assert is_broken(*case, weakened("laplace", 12), times=200)
+
+
+@pytest.mark.parametrize("labels", [DELETE, REPLACE], ids=["delete", "replace"])
+def test_totals_that_are_measured_together_hide_a_person(labels):
+    sql = "SELECT COUNT(*) FILTER (age < 50), COUNT(*) FILTER (age >= 50) FROM person"
+    plan = adaptive(sql, labels)
+    neighbours = [visits.rows([20, 70]), visits.rows([70] if labels is DELETE else [70, 70])]
+    case = plan, neighbours, lambda answer: answer.rows[0][0] >= 1
+    assert len(plan.measurements) == 1
+    assert not is_broken(*case)
+    assert is_broken(*case, weakened("laplace", 12))
+
+
+def test_a_count_in_few_bins_hides_someone_in_all_of_them():
+    plan = adaptive("SELECT paid > 0, COUNT(DISTINCT person) FROM visit GROUP BY 1")
+    neighbours = with_and_without_first([30], [(0, "Oslo", ONE), (0, "Oslo", -ONE)])
+    case = plan, neighbours, lambda answer: all(row[1] >= 1 for row in answer.rows)
+    assert plan.measurements[0].rules == {"p": "S-Bins"}
+    assert not is_broken(*case)
+    assert is_broken(*case, weakened("laplace", 3))

@@ -31,8 +31,9 @@ DELETE = {"person": "delete", "visit": "delete"}
 REPLACE = {"person": {"replace": ["age"]}, "visit": {"replace": ["city", "paid"]}}
 
 
-def text(labels=DELETE, **settings):
-    return json.dumps({"tables": TABLES, "policies": {"p": policy("person", labels, **settings)}})
+def text(labels=DELETE, version=1, **settings):
+    policies = {"p": policy("person", labels, **settings)}
+    return json.dumps({"version": version, "tables": TABLES, "policies": policies})
 
 
 def rows(ages, visits=()):

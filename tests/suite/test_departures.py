@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import pytest
 
+from dp4sql.mechanisms.rank_thresholds import RankThreshold
 from dp4sql.release import path
 from tests.engines.support import HUGE
 from tests.release.samplers import NOISELESS
@@ -109,3 +110,31 @@ def test_a_selected_key_has_one_spelling(db):
 def test_quantiles(db):
     sql = "SELECT MEDIAN(stars), MAX(seen), MIN(CAST(seen AS DATE)) FROM stop"
     assert db.query(sql, HUGE).rows == [(3.0, datetime(2024, 1, 1, 6, 30), date(2024, 1, 1))]
+
+
+@pytest.fixture(scope="module")
+def adaptive(backend, tmp_path_factory):
+    text = f"version: 2{POLICY}"
+    with connect(backend, tmp_path_factory.mktemp("adaptive"), text, ROWS) as connected:
+        yield connected
+
+
+ADAPTIVE = """
+    SELECT mode, SUM(paid), AVG(stars), VAR_POP(stars), COUNT(DISTINCT city),
+        COUNT(*) FILTER (stars = 1), COUNT(*) FILTER (stars = 2), COUNT(*) FILTER (stars = 3),
+        COUNT(*) FILTER (stars > 3)
+    FROM stop GROUP BY mode"""
+
+
+def test_without_noise_the_adaptive_mechanisms_give_plain_answers(adaptive):
+    bus, rail = adaptive.query(ADAPTIVE, HUGE).rows
+    assert bus[1:] == pytest.approx((Decimal("61.50"), 10 / 3, 26 / 9, 2, 1, 0, 0, 2))
+    assert rail[1:] == pytest.approx((Decimal("0.25"), 13 / 4, 19 / 16, 2, 0, 1, 2, 1))
+
+
+def test_a_unit_spreads_its_threshold_over_its_distinct_values(adaptive, monkeypatch):
+    """At a threshold of 1, person 1 gives a third each to two pairs that nobody else has."""
+    monkeypatch.setattr(path, "SAMPLERS", NOISELESS)
+    monkeypatch.setattr(RankThreshold, "draw", lambda self, *_: dict.fromkeys(self.totals, 0))
+    result = adaptive.query("SELECT mode, COUNT(DISTINCT city) FROM stop GROUP BY mode")
+    assert result.rows == [("bus", 1), ("rail", 1)]

@@ -8,12 +8,13 @@ import math
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, TypeGuard
 
 from dp4sql.algebra.expressions import Call, Expr, Literal
+from dp4sql.algebra.types import BOOLEAN
 
 _MOST_CASES = 3_000
-_LOGIC = ("and", "or", "not")
+_LOGIC = ("and", "or", "not", "is_null")
 _COMPARISONS: dict[str, Callable[[int, int], bool]] = {
     op: getattr(operator, op) for op in ("eq", "ne", "lt", "le", "gt", "ge")
 }
@@ -38,8 +39,12 @@ def combinations(conditions: Sequence[Expr]) -> list[frozenset[int]] | None:
     return sorted(found, key=lambda true: (-len(true), sorted(true)))
 
 
+def _is_logic(part: Expr) -> TypeGuard[Call]:
+    return isinstance(part, Call) and part.op in _LOGIC and part.args[0].type == BOOLEAN
+
+
 def _atoms(condition: Expr) -> Iterator[Expr]:
-    if isinstance(condition, Call) and condition.op in _LOGIC:
+    if _is_logic(condition):
         for arg in condition.args:
             yield from _atoms(arg)
     elif not isinstance(condition, Literal):
@@ -53,7 +58,7 @@ def _compared(part: Expr) -> tuple[Expr, list[Any]] | None:
     operand, *others = part.args
     values = [other.value for other in others if isinstance(other, Literal)]
     is_plain = len(values) == len(others) and None not in values
-    return (operand, values) if is_plain and operand.type.kind != "boolean" else None
+    return (operand, values) if is_plain and operand.type != BOOLEAN else None
 
 
 def _truth(
@@ -61,8 +66,10 @@ def _truth(
 ) -> bool | None:
     if isinstance(part, Literal):
         return None if part.value is None else bool(part.value)
-    if isinstance(part, Call) and part.op in _LOGIC:
+    if _is_logic(part):
         args = [_truth(arg, at, constants) for arg in part.args]
+        if part.op == "is_null":
+            return args[0] is None
         if part.op == "not":
             return None if args[0] is None else not args[0]
         deciding = part.op == "or"
