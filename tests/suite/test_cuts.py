@@ -50,3 +50,4 @@ def test_dirty_data_looks_like_clean_data_which_takes_less_work(backend, tmp_pat
             seen.append([(db.explain(q).to_dict(), r.notes, r.cost) for q, r in results.items()])
         assert any(cuts_run) == (rows is DIRTY)
     assert seen[0] == seen[1]
+    assert "payment that leads to two different rows of customer" in " ".join(seen[0][0][1])

@@ -1,9 +1,10 @@
-"""Says where a grouping can leave rows out, and which totals are then not of all rows."""
+"""Says where rows can be left out, and which totals are then not of all rows."""
 
 from collections.abc import Iterator
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.nodes import Node, walk
+from dp4sql.plan.rewrites.cuts import Remaining
 from dp4sql.plan.steps import Plan
 
 _OF_ONE_ROW = ("only", "exists", "lag", "lead", "first_value", "last_value")
@@ -12,6 +13,10 @@ _PLACES = ("row_number", "rank", "dense_rank")
 
 def omissions(plan: Plan) -> Iterator[str]:
     """That groups are withheld is for the draw that withholds them to say."""
+    # From the plan, which cuts whether or not the data has anything to cut.
+    cuts = (node for view in plan.views for node in walk(view) if isinstance(node, Remaining))
+    for cut in sorted({requirement for node in cuts for requirement in node.requirements}):
+        yield f"Any row of {cut.table} that leads to two different rows of {cut.other} is left out."
     for release in plan.releases:
         if release.unverified:
             columns = " or ".join(release.unverified)
