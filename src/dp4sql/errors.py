@@ -21,7 +21,7 @@ class ConfigError(Error):
 
 
 class BudgetError(Error):
-    """The query costs more than a policy has left. Nothing was charged."""
+    """The query costs more than a policy has left. Only a trial for `within` stays charged."""
 
 
 class DataError(Error):

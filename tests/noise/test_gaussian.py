@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from dp4sql.noise import draws, gaussian, laplace
 from dp4sql.noise.gaussian import add_noise, half_width, mean_absolute_error
+from dp4sql.noise.scales import largest_within
 
 FALSE_ALARM = 1e-9
 SAMPLES = 5_000
@@ -95,7 +96,7 @@ def test_half_width_is_the_smallest_that_covers(miss):
 def test_half_width_of_a_large_scale_covers_with_at_most_one_to_spare(miss):
     for width in [half_width(Fraction(scale), miss) for scale in (33, 47, 287, 2000)]:
         # The bound is closest to failing just before it steps up.
-        scale = gaussian.largest_scale(width, miss)
+        scale = largest_within(gaussian.half_width, width, miss)
         assert beyond(width, scale) <= miss
         assert width < 2 or miss < beyond(width - 2, scale)
 

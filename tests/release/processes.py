@@ -30,10 +30,10 @@ STEPS = {
 _REFUSED = 3
 
 
-def ask(config):
+def ask(config, sql=COUNT, **settings):
     try:
         with dp4sql.connect(config) as db:
-            db.query(COUNT)
+            db.query(sql, **settings)
     except dp4sql.BudgetError:
         sys.exit(_REFUSED)
 
@@ -48,16 +48,16 @@ def race(fork, config):
     return [{0: "answer", _REFUSED: "refusal"}.get(racer.exitcode, "crash") for racer in racers]
 
 
-def die_at(when, step, config):
-    original = getattr(STEPS[step], step)
+def die_at(when, owner, step, config, request):
+    original = getattr(owner, step)
 
     def fatal(*args, **named):
         if when == "after":
             original(*args, **named)
         os.kill(os.getpid(), signal.SIGKILL)
 
-    setattr(STEPS[step], step, fatal)
-    ask(config)
+    setattr(owner, step, fatal)
+    ask(config, **request)
 
 
 def totals(config):
@@ -65,12 +65,12 @@ def totals(config):
         return db.budget()["presence"]["spent"], sum(entry["answered"] for entry in db.history())
 
 
-def kill(fork, config):
+def kill(fork, config, steps=STEPS, **request):
     outcomes = {}
-    for step in STEPS:
+    for step, owner in steps.items():
         for when in ("before", "after"):
             before = totals(config)
-            victim = fork.Process(target=die_at, args=(when, step, config))
+            victim = fork.Process(target=die_at, args=(when, owner, step, config, request))
             victim.start()
             victim.join()
             spent, answers = (now - then for now, then in zip(totals(config), before, strict=True))
@@ -82,10 +82,15 @@ def kill(fork, config):
     return outcomes
 
 
+def kill_after_trial(fork, config):
+    steps = dict.fromkeys(("raise_charge", "store_answer"), Ledger)
+    return kill(fork, config, steps, sql="SELECT AVG(price) FROM purchase", within=0.01)
+
+
 if __name__ == "__main__":
     import opendp.measurements  # noqa: F401  Imported once here, and not by every worker.
 
     scenario, config = sys.argv[1:]
     tempfile.tempdir = str(Path(config).parent)  # A killed worker cannot clean up.
-    run = {"race": race, "kill": kill}[scenario]
+    run = {"race": race, "kill": kill, "kill_after_trial": kill_after_trial}[scenario]
     print(json.dumps(run(multiprocessing.get_context("fork"), config)))

@@ -57,9 +57,12 @@ def test_no_smaller_epsilon_is_within_the_margin(db, confidence):
 @pytest.mark.parametrize(
     ("sql", "settings", "reason"),
     [
-        ("SELECT AVG(price) FROM purchase", {}, "margin of AVG.* depends on the data"),
+        (
+            "SELECT COALESCE(AVG(price), 0) AS a FROM purchase",
+            {},
+            "margin of a depends on the data",
+        ),
         ("SELECT MEDIAN(price) FROM purchase", {}, "depends on the data"),
-        (COUNT, {"clip": True}, "depends on the data"),
         (COUNT, {"epsilon": 1}, "both epsilon and within"),
         (COUNT, {"within": -1}, "within must be a positive number"),
         (COUNT, {"confidence": 95}, "confidence must lie between 0 and 1"),

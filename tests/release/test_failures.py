@@ -43,6 +43,14 @@ def test_a_kill_at_any_step_leaves_no_answer_unpaid(tmp_path):
     }
 
 
+def test_a_kill_between_the_charges_of_within_leaves_no_answer_unpaid(tmp_path):
+    outcomes = in_fresh_process("kill_after_trial", shop.make(tmp_path, 400))
+    assert [(o["exit"], o["spent"] > 0.25, o["answers"]) for o in outcomes.values()] == [
+        (-signal.SIGKILL, n >= 1, n >= 3) for n in range(4)
+    ]
+    assert outcomes["before raise_charge"]["spent"] == 0.25
+
+
 def after(monkeypatch, owner, name, action):
     original = getattr(owner, name)
 

@@ -136,6 +136,23 @@ def test_errors_are_held_and_count_only_past_the_charge(paced, bell, monkeypatch
             assert standing(paced) == (overruns, False)
 
 
+def test_what_follows_a_trial_is_held_and_a_refusal_of_it_is_no_overrun(paced, bell):
+    paced.add("carol", budget=20)
+    with Wire(paced) as client:
+        client.login("carol")
+        for within, is_answered in (("1", True), ("1e-6", False)):
+            client.send(query(f"SET dp4sql.within = {within}"))
+            client.socket.sendall(query("SELECT AVG(price) FROM purchase"))
+            bell.until_ready()
+            assert client.is_silent()
+            bell.ring()
+            reply = client.send()
+            assert "D" in kinds(reply) if is_answered else "trial" in wire.error(reply)["M"]
+            client.send(query("SHOW jit"))
+            assert standing(paced, "carol") == (0, False)
+            assert paced.history()[-1].answered == is_answered
+
+
 def test_a_cursor_is_held_at_its_first_fetch(paced, bell):
     with Wire(paced) as client:
         assert kinds(client.login().send(query(f"BEGIN; DECLARE c CURSOR FOR {COUNT}"))) == "CCZ"

@@ -32,12 +32,17 @@ class Spent(NamedTuple):
     def amount(self, unit: Unit) -> Fraction:
         return self.epsilon if unit is Unit.EPSILON else self.rho
 
-    def plus(self, cost: Cost, unit: Unit) -> "Spent":
-        """ε-DP implies (ε² / 2)-zCDP (Bun and Steinke, 2016)."""
+    def plus(self, cost: Cost, unit: Unit, earlier: Fraction = Fraction(0)) -> "Spent":
+        """ε-DP implies (ε² / 2)-zCDP (Bun and Steinke, 2016).
+
+        `earlier` is what the same query has paid. A query's ε is squared as a whole, since its
+        charges need not be divided as its losses are.
+        """
+        squared = (earlier + cost.amount) ** 2 - earlier**2
         is_epsilon = unit is Unit.EPSILON
         return Spent(
             _sum(self.epsilon, cost.amount) if is_epsilon else self.epsilon,
-            _sum(self.rho, cost.amount**2 / 2 if is_epsilon else cost.amount),
+            _sum(self.rho, squared / 2 if is_epsilon else cost.amount),
             _sum(self.delta, cost.delta),
             self.is_pure and (is_epsilon or not cost.amount),
         )

@@ -1,4 +1,4 @@
-"""The history: one entry for each charge, and its answer.
+"""The history: one entry for each query that was charged, and its answer.
 
 The local user's entries are known by their place in the history. An analyst's are known by a random
 alias, since places would tell how many queries the others ran.
@@ -53,6 +53,11 @@ def add(
     )
     assert added.lastrowid
     return alias or added.lastrowid
+
+
+def set_cost(db: sqlite3.Connection, id: int, cost: str) -> None:
+    condition, values = _known_as(id, None)
+    db.execute(f"UPDATE entries SET cost = ? WHERE {condition}", [cost, *values])
 
 
 def add_answer(db: sqlite3.Connection, id: int, answer: str) -> None:

@@ -79,13 +79,7 @@ class Ledger:
         With `most_overruns`, the query counts as one of the analyst's until `clear_overrun`.
         """
         with self._updating() as (db, accounts):
-            shares = _read_shares(db, analyst)
-            balances = self._balances(accounts, analyst, shares)
-            check_affordable(cost, balances, analyst.name if analyst else None)
-            for name, price in cost.items():
-                account, unit = accounts[name], self._units[name]
-                accounts[name] = account._replace(spent=account.spent.plus(price, unit))
-                shares[account.key] = shares.get(account.key, Spent()).plus(price, unit)
+            shares = self._spend(db, accounts, cost, analyst, paid={})
             who, recorded = _key(analyst), amounts.encode_cost(cost, self._units)
             id = entries.add(db, sql, params, recorded, who, fingerprint)
             if who is not None:
@@ -93,6 +87,39 @@ class Ledger:
                 if most_overruns:
                     overruns.add(db, who, most_overruns)
             return id
+
+    def raise_charge(
+        self, id: int, total: Mapping[str, Cost], analyst: Analyst | None = None
+    ) -> None:
+        """Charges an entry that has no answer yet what it lacks of `total`, or else nothing."""
+        with self._updating() as (db, accounts):
+            entry = entries.find(db, id, _key(analyst))
+            if entry is None or entry.answered or entry.cost.keys() != total.keys():
+                raise ValueError(f"entry {id} does not exist, is answered, or has other policies")
+            rest = {name: cost.less(entry.cost[name]) for name, cost in total.items()}
+            shares = self._spend(db, accounts, rest, analyst, paid=entry.cost)
+            entries.set_cost(db, id, amounts.encode_cost(total, self._units))
+            if analyst:
+                totals.write_shares(db, analyst.key, shares)
+
+    def _spend(
+        self,
+        db: sqlite3.Connection,
+        accounts: dict[str, Account],
+        cost: Mapping[str, Cost],
+        analyst: Analyst | None,
+        paid: Mapping[str, Cost],
+    ) -> dict[Key, Spent]:
+        """Adds to `accounts`, and returns the analyst's shares for the caller to write."""
+        shares = _read_shares(db, analyst)
+        balances = self._balances(accounts, analyst, shares)
+        check_affordable(cost, balances, analyst.name if analyst else None)
+        for name, price in cost.items():
+            account, unit = accounts[name], self._units[name]
+            earlier = paid[name].amount if paid else Fraction(0)
+            accounts[name] = account._replace(spent=account.spent.plus(price, unit, earlier))
+            shares[account.key] = shares.get(account.key, Spent()).plus(price, unit, earlier)
+        return shares
 
     def standing(self, analyst: Analyst) -> Standing:
         with self._file.transaction(write=False) as db:

@@ -51,6 +51,8 @@ class Setting(NamedTuple):
     """How often an interval may miss."""
     sharing: int = 1
     """The most noisy numbers in one cell of the answer that reads this one."""
+    is_trial: bool = False
+    """It is never shown. The totals will be measured again, with noise that is not yet known."""
 
 
 class Words(NamedTuple):
@@ -111,6 +113,12 @@ class Drawn:
         """Once, however many releases read it."""
         if draw not in self._outcomes:
             self._outcomes[draw] = draw.draw(true, bins, self, samplers)
+
+    def again(self, fresh: Mapping[Draw[Any], Setting]) -> "Drawn":
+        """These draws are to be made anew. The others keep their outcomes."""
+        later = Drawn({**self.settings, **fresh})
+        later._outcomes = {draw: was for draw, was in self._outcomes.items() if draw not in fresh}
+        return later
 
     def __contains__(self, draw: Draw[Any]) -> bool:
         return draw in self._outcomes

@@ -77,9 +77,9 @@ class Measurement(Draw[Mapping[Row, Outcome]]):
         """The square of the sensitivity to which its noise is sized."""
         return self.sensitivity[policy] ** 2
 
-    def largest_scale(self, steps: int, miss: float) -> Fraction | None:
-        """At which its margin is this many steps, if public facts can tell."""
-        return None
+    def largest_scale(self, steps: int, miss: float, drawn: Drawn) -> Fraction:
+        """At which its margin is this many steps. Only one that has `noise` is asked."""
+        raise NotImplementedError
 
     @property
     def columns(self) -> tuple[Column, ...]:

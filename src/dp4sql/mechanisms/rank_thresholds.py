@@ -32,6 +32,8 @@ LOSS_PARTS = 6 * FIXED_POINT_ONE
 _LOWER_RANKS = 6
 _HEADROOM = 13
 """Levels by which a cautious threshold is raised: a factor of 3."""
+_TRIAL_HEADROOM = 4
+"""A trial's small ε aims low, and what it cuts would be large beside the answer's noise."""
 _FLAT_OCTAVES = 10
 _USUAL_VALUE = 1_000
 """Stands in for the end of a range where none is declared."""
@@ -44,17 +46,21 @@ class RankThreshold(Threshold):
         if not (scale := drawn.settings[self].scale):
             return {levels: levels.count - 1 for levels in self.totals}
         margin = scale * Fraction(math.sqrt(len(self.totals)))
-        priors, losses = [], []
+        priors, losses, is_trial = [], [], drawn.settings[self].is_trial
         for levels in self.totals:
             noise = sum(drawn.settings[m].scale for m in clipped_at(levels, drawn))
-            rank, count = margin + noise * len(bins) * levels.cells, levels.top(drawn) + 1
+            rank = margin if is_trial else margin + noise * len(bins) * levels.cells
+            count = levels.top(drawn) + 1
             priors.append(_prior(levels, count))
             losses.append(rank_losses(levels.units_above(true), rank)[:count])
         chosen = choose_jointly(priors, losses, 2 * scale * LOSS_PARTS, samplers.choose)
         return {
-            levels: min(level + _HEADROOM * levels.is_cautious, levels.top(drawn))
+            levels: min(level + self._headroom(levels, drawn), levels.top(drawn))
             for levels, level in zip(self.totals, chosen, strict=True)
         }
+
+    def _headroom(self, levels: Levels, drawn: Drawn) -> int:
+        return _HEADROOM if levels.is_cautious else _TRIAL_HEADROOM * drawn.settings[self].is_trial
 
     def share(self, levels: Levels) -> Fraction:
         return Fraction(1, 6) if levels.is_cautious else Fraction(1, 3)
@@ -72,7 +78,7 @@ class RankThreshold(Threshold):
         if level == top or levels.around:
             return Doubt.NONE
         prior, units = _prior(levels, top + 1), Fraction(total, limit_at(level))
-        higher = sum(prior[level - _HEADROOM * levels.is_cautious :])
+        higher = sum(prior[level - self._headroom(levels, drawn) :])
         log_odds = math.log(sum(prior) / higher) - 1.5 * (len(self.totals) - 1)
         if units >= 3 * drawn.settings[self].scale * Fraction(_SURE_LOG_ODDS - log_odds):
             return Doubt.NONE

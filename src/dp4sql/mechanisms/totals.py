@@ -18,6 +18,7 @@ from dp4sql.mechanisms.thresholds import Doubt
 from dp4sql.mechanisms.true_totals import TrueTotals
 from dp4sql.model.schema import Kind, Value
 from dp4sql.noise import gaussian, laplace
+from dp4sql.noise.scales import largest_within
 
 _LARGEST_FLOAT = Fraction(sys.float_info.max)
 
@@ -40,6 +41,10 @@ class Total(Measurement[int]):
 
     @abstractmethod
     def half_width(self, scale: Fraction, miss: float) -> int: ...
+
+    def largest_scale(self, steps: int, miss: float, drawn: Drawn) -> Fraction:
+        width = steps * self.parts + (self.parts - 1) // 2
+        return largest_within(self.half_width, width, miss) / self.size(self.level(drawn))
 
     def draw(
         self, true: TrueTotals, bins: list[Row], drawn: Drawn, samplers: Samplers
@@ -120,9 +125,6 @@ class LaplaceTotal(Total):
     def half_width(self, scale: Fraction, miss: float) -> int:
         return laplace.half_width(scale, miss)
 
-    def largest_scale(self, steps: int, miss: float) -> Fraction | None:
-        return None if self.clipping else laplace.largest_scale(steps, miss)
-
     def accuracy(self, scale: Fraction, miss: float) -> Accuracy:
         error = Fraction(laplace.mean_absolute_error(scale))
         return Accuracy("laplace", error, Fraction(self.half_width(scale, miss)))
@@ -144,9 +146,6 @@ class GaussianTotal(Total):
 
     def half_width(self, scale: Fraction, miss: float) -> int:
         return gaussian.half_width(scale, miss)
-
-    def largest_scale(self, steps: int, miss: float) -> Fraction | None:
-        return None if self.clipping else gaussian.largest_scale(steps, miss)
 
     def accuracy(self, scale: Fraction, miss: float) -> Accuracy:
         error = Fraction(gaussian.mean_absolute_error(scale))

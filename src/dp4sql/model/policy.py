@@ -46,6 +46,9 @@ class Cost(NamedTuple):
     amount: Fraction
     delta: Fraction = Fraction(0)
 
+    def less(self, other: "Cost") -> "Cost":
+        return Cost(self.amount - other.amount, self.delta - other.delta)
+
 
 @dataclass(frozen=True, eq=False)
 class Policy:

@@ -13,7 +13,6 @@ from dp4sql.noise.scales import (
     check_miss,
     check_scale,
     float_at_least,
-    largest_within,
 )
 
 _MAX_SUMMED_SCALE = 32
@@ -58,11 +57,6 @@ def half_width(scale: Fraction, miss: float) -> int:
         tail += masses[width]
         width -= 1
     return width
-
-
-def largest_scale(width: int, miss: float) -> Fraction:
-    """The largest scale with `half_width(scale, miss) <= width`, less at most a millionth."""
-    return largest_within(half_width, width, miss)
 
 
 def mean_absolute_error(scale: Fraction) -> Fraction | float:

@@ -12,7 +12,6 @@ from dp4sql.noise.scales import (
     check_miss,
     check_scale,
     float_at_least,
-    largest_within,
 )
 
 _PRECISION = 60
@@ -63,11 +62,6 @@ def half_width(scale: Fraction, miss: float) -> int:
         q = (-1 / s).exp()
         steps = max(0, math.ceil(s * (2 / ((1 + q) * Decimal(miss))).ln()) - 1)
     return steps if step == 1 else (steps + 1) * step
-
-
-def largest_scale(width: int, miss: float) -> Fraction:
-    """The largest scale with `half_width(scale, miss) <= width`, less at most a millionth."""
-    return largest_within(half_width, width, miss)
 
 
 def cutoff(scale: Fraction, probability: Fraction) -> int:

@@ -19,6 +19,9 @@ distrusted. Within an attempt, `resolver.py` takes each node from the top down, 
 
 A query with ROW_NUMBER or `LEFT JOIN … IS NULL` goes through all this twice: without the bounds
 that those give, and with them. The second plan is taken unless it could be the noisier one.
+
+Under `within` the planner first clips only where it must, so that public facts may tell the price.
+If a trial is needed all the same, it plans again as it would for an ε.
 """
 
 from contextlib import suppress
@@ -58,7 +61,11 @@ def plan_query(
     if not isinstance(sql, str):
         raise QueryError(f"the query must be a str, not {type(sql).__name__}", "Pass SQL as text.")
     try:
-        return _planned(sql, bind_sql(sql, model.tables, params), model, options, run_public)
+        planned = partial(_planned, sql, bind_sql(sql, model.tables, params), model, options)
+        plan = planned(run_public, may_choose=options.within is None)
+        if plan.spending.aim and not plan.spending.aim.is_public and model.defaults.adapts:
+            return planned(run_public, may_choose=True)
+        return plan
     except RecursionError:
         refusal = QueryError("the query is nested too deeply", "Split it into several queries.")
     except QueryError as error:
@@ -68,18 +75,19 @@ def plan_query(
 
 
 def _planned(
-    sql: str, query: Query, model: Model, options: Options, run_public: Run | None
+    sql: str, query: Query, model: Model, options: Options, run_public: Run | None, may_choose: bool
 ) -> Plan:
+    attempt = partial(_least_departing, sql, model, options, run_public, may_choose)
     refusals.refuse_unprotected(query, Protection(model))
     view = as_anti_joins(query.view, FactBook(model.tables))
     numbers_rows = any(isinstance(n, Window) and n.op == "row_number" for n in walk(view))
     if view is query.view and not numbers_rows:
-        return _least_departing(sql, query, model, options, run_public)
+        return attempt(query)
     loose = None
     with suppress(QueryError):
-        loose = _least_departing(sql, query, model, options, run_public, knows_row_numbers=False)
+        loose = attempt(query, knows_row_numbers=False)
     try:
-        tight = _least_departing(sql, query._replace(view=view), model, options, run_public)
+        tight = attempt(query._replace(view=view))
     except QueryError:
         if loose is None:
             raise
@@ -111,17 +119,17 @@ def _is_within(new: AnyMeasurement, old: AnyMeasurement) -> bool:
 
 def _least_departing(
     sql: str,
-    query: Query,
     model: Model,
     options: Options,
     run_public: Run | None,
+    may_choose: bool,
+    query: Query,
     knows_row_numbers: bool = True,
 ) -> Plan:
     analysed = partial(Analysis, model, knows_row_numbers=knows_row_numbers)
     analysis, may_fall_back, measure = analysed(), False, None
     while True:
-        # A margin can be priced before the query runs only under declared bounds.
-        fallbacks = Fallbacks(may_fall_back, options.clip, may_choose=options.within is None)
+        fallbacks = Fallbacks(may_fall_back, options.clip, may_choose)
         resolver = Resolver(query, analysis, fallbacks, options, run_public)
         try:
             answer = resolver.resolve(query.view, frozenset(query.outputs))

@@ -79,6 +79,16 @@ class Release:
 Step: TypeAlias = Exact | Release
 
 
+class Aim(NamedTuple):
+    """A margin whose price depends on the data."""
+
+    margin: Fraction
+    trial: Fraction | None
+    """If the draws are only a trial: its ε, as a multiple of the policies' own."""
+    is_public: bool = False
+    """Public data can tell the price, so that the trial need not be paid for."""
+
+
 class Spending(NamedTuple):
     settings: Mapping[AnyDraw, Setting]
     shares: Mapping[AnyDraw, Mapping[str, Fraction]]
@@ -87,6 +97,7 @@ class Spending(NamedTuple):
     units: Mapping[str, Unit]
     floored: tuple[str, ...]
     """The policies that are charged their `min_epsilon`, which is more than they lose."""
+    aim: Aim | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +118,15 @@ class Plan:
     """Of the whole query, for `explain`."""
     distrusted: frozenset[str]
     """Tables that no rewriting kept out of a total that would have been exact."""
+
+    @property
+    def miss(self) -> float:
+        return float(1 - self.confidence)
+
+    @property
+    def is_trial(self) -> bool:
+        """Its draws are never shown, and its cost is only the first part of the query's."""
+        return bool(self.spending.aim and self.spending.aim.trial)
 
     @property
     def releases(self) -> list[Release]:

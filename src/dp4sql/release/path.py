@@ -22,8 +22,9 @@ from dp4sql.plan.reports.notes import notes, thresholds
 from dp4sql.plan.steps import Plan
 from dp4sql.release import plans, stored
 from dp4sql.release.bounded import check_groups
-from dp4sql.release.execute import execute
+from dp4sql.release.execute import execute, without_trial
 from dp4sql.release.plans import Prepared
+from dp4sql.release.purse import LedgerPurse
 from dp4sql.release.reading import Reading, on_one_version
 from dp4sql.release.result import Result
 from dp4sql.sql.parameters import Params
@@ -53,15 +54,14 @@ class Request:
         key = (repr(self._sql), self._fingerprint, analyst and analyst.name, date.today())
         if found := plans.find(self._model, key):
             return found
-        found = Prepared(
-            plan_query(
-                self._model,
-                self._sql,
-                options=self._options,
-                params=self._params,
-                run_public=reading.run_for_planner,
-            )
+        plan = plan_query(
+            self._model,
+            self._sql,
+            options=self._options,
+            params=self._params,
+            run_public=reading.run_for_planner,
         )
+        found = Prepared(without_trial(plan, reading.run_public))
         if not reading.has_informed_plan:
             plans.keep(self._model, key, found)
         return found
@@ -98,14 +98,16 @@ class Request:
         )
 
         begin("Running the query")
+        purse, bounded = LedgerPurse(ledger, entry, analyst, plan, reading), analyst is not None
         try:
-            answer = execute(plan, reading.run, SAMPLERS, bins, bounded=analyst is not None)
+            answer = execute(plan, reading.run, SAMPLERS, bins, bounded=bounded, purse=purse)
             reading.require_current()
         except Outdated:
             raise EngineError(
                 "the data changed while the query ran\n"
                 "  It was charged, but has no answer. Send it again."
             ) from None
+        plan = answer.plan
         result = Result(
             list(plan.names),
             [str(column.type.kind) for column in plan.outputs],

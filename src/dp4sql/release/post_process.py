@@ -5,8 +5,9 @@ from fractions import Fraction
 from operator import itemgetter
 from typing import NamedTuple
 
+from dp4sql.algebra import nodes
 from dp4sql.algebra.nodes import Columns, Node, Released, Row
-from dp4sql.algebra.rewrite import fill
+from dp4sql.algebra.rewrite import fill, transform
 from dp4sql.mechanisms.draw import Drawn
 from dp4sql.mechanisms.measurement import Noise
 from dp4sql.mechanisms.true_totals import plain
@@ -38,6 +39,29 @@ class PostProcessor:
         rows = self._rows(shown)
         notes = self._averages.notes(shown.view, rows, self._tables)
         return self._cells(shown, self._plan.outputs, rows), notes
+
+    def for_pricing(self, *, has_values: bool) -> list[Row]:
+        """The rows that the answer may have once it is drawn again, laid out as `shown.view`.
+
+        Without `has_values` the noisy columns mean nothing, so no filter may read them.
+        """
+        shown = self._plan.shown
+
+        def reads_noise(node: nodes.Unary) -> bool:
+            read = tuple(node.expressions[0].columns)
+            return not node.free and any(show(node.input, read, shown.sources, {}).noisy)
+
+        def uncut(node: Node) -> Node | None:
+            match node:
+                case nodes.Sort(is_ordered=True) if reads_noise(node):
+                    return transform(node.input, uncut)
+                case nodes.Filter() if not has_values and reads_noise(node):
+                    return transform(node.input, uncut)
+            return None
+
+        if isinstance(view := transform(shown.view, uncut), Released):
+            return self._tables[view]
+        return self._run(fill(view, self._tables))
 
     def noisy(self, view: Node, outputs: Columns) -> Cells | None:
         """Of another view of the same steps, unless none of its outputs has an interval."""

@@ -43,10 +43,13 @@ class Reading:
             return False
         return not violations(self.snapshot, schema, [requirement])
 
-    def run_for_planner(self, view: Node) -> list[Row]:
+    def run_public(self, view: Node) -> list[Row]:
         self.has_informed_plan = True
         self.verify(requirements(self._model, [view]))
-        rows = gated(self.run, self._model)(view)
+        return gated(self.run, self._model)(view)
+
+    def run_for_planner(self, view: Node) -> list[Row]:
+        rows = self.run_public(view)
         # A list of bins only steers a choice of mechanism. A frequency sizes the noise.
         if not isinstance(view, Sort):
             self._premises = self._premises.measuring(view, rows)

@@ -40,6 +40,24 @@ def split(
     return {draw: scale * min(max(used), Fraction(1)) for draw, scale in scales.items()}
 
 
+def split_for_trial(
+    releases: Sequence[Release], policies: Mapping[str, Policy], size: Fraction
+) -> dict[AnyDraw, Fraction]:
+    """Evenly, as the answer's errors do not rest on it. `size` is a multiple of the policies' ε.
+
+    Groups are chosen once and for all, so that draw has its usual share besides.
+    """
+    scales = split(releases, policies, allowances(policies, None))
+    selections = {release.selection for release in releases}
+    even = {draw: Fraction(0) for draw in scales if draw not in selections}
+    for name, policy in policies.items():
+        moved = [draw for draw in even if draw.sensitivity[name]]
+        for draw in moved:
+            share = policy.price(policy.epsilon * size) / len(moved)
+            even[draw] = max(even[draw], scale_at(draw, policy, share))
+    return scales | even
+
+
 def _weights(releases: Sequence[Release], of: Policy) -> dict[AnyDraw, Fraction]:
     """An error counts in rows' worth, so that a sum of cents gets no more than one of dollars.
 

@@ -36,6 +36,7 @@ def explain(plan: Plan) -> dict[str, Any]:
     }
     return {
         "exact": plan.is_exact,
+        "trial": plan.is_trial,
         "columns": list(plan.names),
         "measurements": [described.pop(draw) for draw in plan.measurements],
         "thresholds": list(described.values()),

@@ -31,6 +31,11 @@ def _of_plan(plan: Plan) -> Iterator[str]:
             f"{aggregate} takes its range from what is declared of {', '.join(columns)}. "
             "A value beyond that counts as the nearer end."
         )
+    if plan.is_trial:
+        yield (
+            "These figures and this cost are those of a trial, which is never shown. The rest of "
+            "the price follows from it, and is charged before the answer is drawn."
+        )
     for name in plan.spending.floored:
         least = roughly(plan.model.policies[name].min_epsilon)
         yield (

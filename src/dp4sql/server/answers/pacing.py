@@ -75,6 +75,15 @@ class PacedLedger(MeteredLedger):
             hold.is_charged = True
         return id
 
+    def raise_charge(
+        self, id: int, total: Mapping[str, Cost], analyst: Analyst | None = None
+    ) -> None:
+        """Past the reply time it would buy nothing."""
+        hold = _hold.get()
+        assert hold, "the first charge was made in one"
+        hold.begin_charge()
+        super().raise_charge(id, total, analyst)
+
 
 class Pacer:
     """For all of one analyst's connections. Its methods belong to the event loop's thread."""
@@ -153,7 +162,10 @@ class Pacer:
         while not job.done():
             await asyncio.sleep(_STEP_SECONDS)
         timer.cancel()
-        has_failed = job.exception() is not None
+        error = job.exception()
+        # A price that cannot be paid follows from released numbers, so it tells nothing more.
+        is_unpaid = isinstance(error, Refusal) and error.state is State.NO_BUDGET
+        has_failed = error is not None and not is_unpaid
         if hold.is_charged:
             await asyncio.to_thread(self._record, is_ready and not has_failed)
 
