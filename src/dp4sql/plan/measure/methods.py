@@ -7,6 +7,7 @@ from fractions import Fraction
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Call, Column, Expr
 from dp4sql.algebra.nodes import Node, walk
+from dp4sql.analysis.sensitivity import Clipped
 from dp4sql.model.links import Count
 from dp4sql.model.policy import Policy
 from dp4sql.plan.measure.summands import Contribution
@@ -26,24 +27,31 @@ class Method(Enum):
 
 def best_method(
     declared: Mapping[str, Count],
-    clipped: Mapping[str, Count],
+    clipped: Mapping[str, Clipped],
     contribution: Contribution,
     is_range_loose: bool,
     policies: Mapping[str, Policy],
 ) -> Method:
-    """`declared` are the bounds in steps, and `clipped` those in thresholds."""
-    if any(clipped[name] and not declared[name] for name in policies):
+    """`declared` are the bounds in steps.
+
+    Where one entity changes n units, a threshold takes n times as many of them to choose, and they
+    are often few and large. So there must be n times as much to gain.
+    """
+    if any(clipped[name].all_bins and not declared[name] for name in policies):
         # Clipping would charge a policy that the plain total leaves alone.
         return Method.DECLARED
 
     def noise(bounds: Mapping[str, Count]) -> Fraction:
         return max(int(bounds[name]) / policy.epsilon for name, policy in policies.items())
 
-    rows = noise(declared) / (noise(clipped) * contribution.peak)
-    if rows > FEW_ROWS:
+    in_thresholds = noise({name: bound.all_bins for name, bound in clipped.items()})
+    rows = noise(declared) / (in_thresholds * contribution.peak)
+    units = max(bound.changed for bound in clipped.values())
+    if rows > FEW_ROWS * units:
         return Method.CLIPPED
     has_room = contribution.high - contribution.low > _FEW_STEPS
-    return Method.CAUTIOUS if is_range_loose and has_room and rows >= 1 else Method.DECLARED
+    is_worth_a_look = is_range_loose and has_room and rows >= 1 and units == 1
+    return Method.CAUTIOUS if is_worth_a_look else Method.DECLARED
 
 
 def is_compound(expr: Expr, view: Node) -> bool:

@@ -120,7 +120,7 @@ class Totals:
             return Method.DECLARED if is_idle else Method.CLIPPED
         return best_method(
             {policy: bound.l1 for policy, bound in bounds.items()},
-            {policy: bound.all_bins for policy, bound in reach.items()},
+            reach,
             added,
             is_range_loose or is_compound(added.expr, spec.view),
             policies,
