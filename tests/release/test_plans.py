@@ -86,9 +86,9 @@ def test_a_threshold_is_chosen_from_the_bins_that_are_not_looked_up_too(db, monk
     assert units[0] == units[1] and any(units[0])
 
 
-@pytest.mark.parametrize(("stores", "measured"), [(300, "SUM(id)"), (301, "SUM(n)")])
+@pytest.mark.parametrize(("stores", "measured"), [(300, "SUM(id)"), (301, "SUM(ABS(n))")])
 def test_only_a_few_groups_are_released_under_a_clipped_total(tmp_path, stores, measured):
-    sql = "SELECT SUM(n) FROM (SELECT SUM(id) AS n FROM purchase GROUP BY store)"
+    sql = "SELECT SUM(ABS(n)) FROM (SELECT SUM(id) AS n FROM purchase GROUP BY store)"
     with dp4sql.connect(shop.make(tmp_path, stores)) as db:
         assert [m["aggregate"] for m in db.explain(sql).to_dict()["measurements"]] == [measured]
 

@@ -17,15 +17,16 @@ distrusted. Within an attempt, `resolver.py` takes each node from the top down, 
 5. A grouping without a bound first releases the subqueries that took its bound away. Where the
    mechanisms adapt, it also releases those that keep it from being clipped.
 
-A query with ROW_NUMBER or `LEFT JOIN … IS NULL` goes through all this twice: without the bounds
-that those give, and with them. The second plan is taken unless it could be the noisier one.
+All this is done again with the bounds that ROW_NUMBER and `LEFT JOIN … IS NULL` give, if the query
+has those. Where the mechanisms do not adapt, step 2 also waits for a round of its own, before that
+one. A later plan is taken unless `comparison.py` finds that it could be worse.
 
 Under `within` the planner first clips only where it must, so that public facts may tell the price.
 If a trial is needed all the same, it plans again as it would for an ε.
 """
 
-from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 from dp4sql.algebra.frequency import most_frequent
 from dp4sql.algebra.inference import FactBook
@@ -33,20 +34,28 @@ from dp4sql.algebra.lineage import names_read
 from dp4sql.algebra.nodes import Columns, Node, Window, walk
 from dp4sql.analysis.derivation import Analysis, MeasureFrequency
 from dp4sql.errors import QueryError
-from dp4sql.mechanisms.measurement import AnyMeasurement
 from dp4sql.model.policy import Model
 from dp4sql.model.protection import Protection
+from dp4sql.plan.comparison import is_no_worse
 from dp4sql.plan.measure.specs import Fallbacks
 from dp4sql.plan.options import Options
 from dp4sql.plan.reports import refusals
 from dp4sql.plan.reports.refusals import NoBound
 from dp4sql.plan.resolver import Resolver
+from dp4sql.plan.rewrites.subtotals import has_subtotals
 from dp4sql.plan.rewrites.unmatched import as_anti_joins
 from dp4sql.plan.steps import Plan, Run
 from dp4sql.sql.bind import Query, bind_sql
 from dp4sql.sql.parameters import Params
 
 _DEFAULTS = Options()
+
+
+class _Idioms(NamedTuple):
+    """Those whose tighter bounds a plan may use."""
+
+    subtotals: bool
+    row_numbers: bool = False
 
 
 def plan_query(
@@ -81,40 +90,23 @@ def _planned(
     refusals.refuse_unprotected(query, Protection(model))
     view = as_anti_joins(query.view, FactBook(model.tables))
     numbers_rows = any(isinstance(n, Window) and n.op == "row_number" for n in walk(view))
-    if view is query.view and not numbers_rows:
-        return attempt(query)
-    loose = None
-    with suppress(QueryError):
-        loose = attempt(query, knows_row_numbers=False)
-    try:
-        tight = attempt(query._replace(view=view))
-    except QueryError:
-        if loose is None:
-            raise
-        return loose
-    return tight if loose is None or _is_no_noisier(tight, loose) else loose
-
-
-def _is_no_noisier(plan: Plan, other: Plan) -> bool:
-    """A finite bound is not always a gain.
-
-    The top three of some groups have one, but are far better picked from the released groups. And
-    a declared range can be far above a clipping threshold. Mechanisms that adapt weigh the two.
-    """
-    ours, theirs = (
-        {(step.table.span, m.name): m for step in each.releases for m in step.measured.values()}
-        for each in (plan, other)
-    )
-    if plan.model.defaults.adapts:
-        return {span for span, _ in theirs if span} <= {span for span, _ in ours} or plan.is_exact
-    return all(k in theirs and _is_within(m, theirs[k]) for k, m in ours.items() if m.is_noisy)
-
-
-def _is_within(new: AnyMeasurement, old: AnyMeasurement) -> bool:
-    """No threshold is below one step."""
-    bounds = new.sensitivity.items()
-    is_smaller = all(n * new.step <= old.sensitivity[policy] * old.step for policy, n in bounds)
-    return is_smaller and (old.clipping is not None or new.clipping is None)
+    readings = [(query, _Idioms(subtotals=model.defaults.adapts))]
+    if not model.defaults.adapts and has_subtotals(view):
+        readings.append((query, _Idioms(subtotals=True)))
+    if numbers_rows or view is not query.view:
+        readings.append((query._replace(view=view), _Idioms(subtotals=True, row_numbers=True)))
+    best: Plan | None = None
+    for number, (reading, idioms) in enumerate(readings, start=1):
+        try:
+            plan = attempt(reading, idioms)
+        except QueryError:
+            if best is None and number == len(readings):
+                raise
+            continue
+        if best is None or is_no_worse(plan, best, may_regroup=not idioms.row_numbers):
+            best = plan
+    assert best
+    return best
 
 
 def _least_departing(
@@ -124,13 +116,13 @@ def _least_departing(
     run_public: Run | None,
     may_choose: bool,
     query: Query,
-    knows_row_numbers: bool = True,
+    idioms: _Idioms,
 ) -> Plan:
-    analysed = partial(Analysis, model, knows_row_numbers=knows_row_numbers)
+    analysed = partial(Analysis, model, knows_row_numbers=idioms.row_numbers)
     analysis, may_fall_back, measure = analysed(), False, None
     while True:
         fallbacks = Fallbacks(may_fall_back, options.clip, may_choose)
-        resolver = Resolver(query, analysis, fallbacks, options, run_public)
+        resolver = Resolver(query, analysis, fallbacks, options, run_public, idioms.subtotals)
         try:
             answer = resolver.resolve(query.view, frozenset(query.outputs))
         except QueryError as refusal:

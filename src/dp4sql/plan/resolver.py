@@ -39,8 +39,9 @@ class Resolver:
         fallbacks: Fallbacks,
         options: Options,
         run_public: Run | None,
+        adds_up_subtotals: bool,
     ) -> None:
-        self._run_public = run_public
+        self._run_public, self._adds_up_subtotals = run_public, adds_up_subtotals
         self._query, self._analysis, self._options = query, analysis, options
         self._releases = ReleasePlanner(query.view, analysis, fallbacks, options, run_public)
         self._steps: dict[Released, Step] = {}
@@ -135,7 +136,7 @@ class Resolver:
     def _aggregated(self, group: nodes.Group, wanted: frozenset[Column]) -> Node:
         """Prefers to release the outermost aggregate, where the noise is added just once."""
         with suppress(QueryError):
-            if plain := self._subtotals.added_up(group):
+            if self._adds_up_subtotals and (plain := self._subtotals.added_up(group)):
                 return self.resolve(plain, wanted)
         try:
             released = self._release(group)
@@ -157,7 +158,7 @@ class Resolver:
     def _partly_added_up(self, group: nodes.Group, released: Node) -> Node:
         """Sums of subtotals beside other aggregates, if that takes no more draws."""
         with suppress(QueryError):
-            if split := self._subtotals.split(group):
+            if self._adds_up_subtotals and (split := self._subtotals.split(group)):
                 both = split.with_inputs(*(self.resolve(s, s.column_set) for s in split.inputs))
                 if len(self._draws_for(both)) <= len(self._draws_for(released)):
                     return both

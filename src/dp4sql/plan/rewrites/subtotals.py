@@ -111,6 +111,16 @@ class Subtotals:
         return replace(total, op="count", arg=counted)
 
 
+def has_subtotals(view: Node) -> bool:
+    """Whether some SUM has a grouping below it."""
+    return any(
+        isinstance(inner, Group) and inner.keys and inner.aggregates
+        for outer in walk(view)
+        if isinstance(outer, Group) and any(a.op == "sum" for a in outer.aggregates.values())
+        for inner in walk(outer.input)
+    )
+
+
 def _only(group: Group, columns: list[Column]) -> Group:
     return replace(group, aggregates={column: group.aggregates[column] for column in columns})
 
