@@ -1,7 +1,10 @@
 """What a query sees of the stored rows: clamped values, and nothing of their physical order."""
 
 import itertools
+import math
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import dp4sql
@@ -74,3 +77,17 @@ def test_answers_do_not_depend_on_physical_order(tmp_path):
             for sql in queries:
                 answers[sql].add(repr(db.query(sql, HUGE).rows))
     assert {sql: found for sql, found in answers.items() if len(found) > 1} == {}
+
+
+@pytest.mark.parametrize("declared", ["float", "decimal", "integer"])
+@pytest.mark.parametrize("other", [1.0, 2.0, 500.0, math.inf])
+def test_a_nan_in_parquet_is_missing_whatever_the_other_rows_hold(tmp_path, declared, other):
+    """Arrow leaves NaNs out of a file's statistics, from which DuckDB could rule them out."""
+    other = other if declared == "float" else min(other, 1e6)
+    (folder := tmp_path / "data").mkdir()
+    pq.write_table(pa.table({"x": [1.0, other, math.nan, math.nan]}), folder / "t.parquet")
+    column = {"type": declared, "range": [0, 100], "nullable": True}
+    column |= {"scale": 1} if declared == "decimal" else {}
+    with public(tmp_path, folder, t={"columns": {"x": column}}) as db:
+        assert db.query("SELECT x FROM t").rows == [(1,), (min(other, 100),), (None,), (None,)]
+        assert db.query("SELECT COUNT(*) FROM t WHERE x IS NULL").rows == [(2,)]

@@ -18,8 +18,12 @@ from dp4sql.model.schema import Format, Table
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", *WORKBOOKS)
-# Otherwise the first file's types would be forced on the others, rounding their values.
-_PARQUET_OPTIONS = "union_by_name = true, hive_partitioning = false"
+_PARQUET_OPTIONS = (
+    # Otherwise the first file's types would be forced on the others, rounding their values.
+    "union_by_name = true, hive_partitioning = false, "
+    # Statistics leave NaNs out, so DuckDB would read a NaN according to the other rows.
+    "can_have_nan = true"
+)
 
 
 def entries(folder: Path) -> list[Path]:

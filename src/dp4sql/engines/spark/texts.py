@@ -43,7 +43,8 @@ def _like(call: Call, args: list[str]) -> str:
             f"on Spark a LIKE pattern can have at most {_MOST_WILDCARDS:,} wildcards",
             "Use a shorter pattern.",
         )
-    if not escape and "\\" not in written and written.rstrip("%").count("%") <= 1:
+    # Spark would write the text out three times for 'a%b'.
+    if not escape and "\\" not in written and "%" not in written.rstrip("%")[1:]:
         return f"({args[0]} LIKE {args[1]})"  # Spark can push a prefix into the scan.
     regex = _START + _GAP.join(like_pieces(written, *map(str, marks))) + _END
     return f"({args[0]} RLIKE {string(regex)})"
