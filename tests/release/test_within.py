@@ -127,6 +127,13 @@ def test_empty_and_tiny_groups_are_noted_and_not_paid_for(run):
     assert any("is not within" in note for answer in every for note in answer.notes)
 
 
+def test_an_exact_branch_of_a_union_misses_no_margin(run):
+    plan = visits.plan("SELECT AVG(age) FROM person UNION ALL SELECT 1", text(), within=1)
+    answer = execute(plan, run, NOISELESS, purse=Unlimited())
+    assert [margin(answer, row) <= 1 for row in (0, 1)] == [False, True]
+    assert not answer.notes
+
+
 def test_a_limit_by_a_noisy_column_pays_for_the_rows_that_it_cuts(run):
     sql = "SELECT AVG(age) AS a FROM person GROUP BY age < 25 ORDER BY a DESC"
     cut, whole = (

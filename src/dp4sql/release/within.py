@@ -10,6 +10,7 @@ from dp4sql.algebra.nodes import Row
 from dp4sql.mechanisms.draw import AnyDraw, Drawn
 from dp4sql.mechanisms.figures import as_float, roughly
 from dp4sql.model.policy import Cost
+from dp4sql.plan.budget.slopes import can_be_exact
 from dp4sql.plan.budget.spending import drawing_again
 from dp4sql.plan.budget.trials import estimate
 from dp4sql.plan.steps import Plan, Spending
@@ -41,15 +42,17 @@ def after_trial(
     """The query's spending with the draws that are to be made next, and those draws."""
     size = plan.spending.aim and plan.spending.aim.trial
     assert size
-    safe, is_blind = estimate(plan, rows, drawn, is_hopeful=False)
+    safe, leaves_out, is_blind = estimate(plan, rows, drawn, is_hopeful=False)
     hopeful = estimate(plan, rows, drawn, is_hopeful=True).scales
     selections = {release.selection for release in plan.releases}
     tried = {d: setting.scale for d, setting in drawn.settings.items() if d not in selections}
     most, least = (_loss(scales) / _loss(tried) for scales in (safe, hopeful))
     is_doubted = any(any(draw.warnings(drawn)) for draw in tried)
+    # Groups that look empty get a second look too, if that costs less than the answer.
+    is_coarse = is_blind or is_doubted or (leaves_out and most > _GROWTH)
     if any(m.clipping for m in plan.measurements) and least > _MOST_PER_THRESHOLD:
         growth = max(_GROWTH, math.floor(least / _PER_TRIAL))
-    elif most - least > _WORTH_KNOWING or (size < 1 and (is_blind or is_doubted)):
+    elif most - least > _WORTH_KNOWING or (size < 1 and is_coarse):
         growth = _GROWTH
     else:
         return drawing_again(plan, safe, trial=None), safe
@@ -70,15 +73,18 @@ def missed(plan: Plan, cells: Cells) -> Iterator[str]:
     if not (aim := plan.spending.aim):
         return
     for place, (name, column) in enumerate(zip(plan.names, plan.outputs, strict=True)):
-        if not plan.shown.noisy[place]:
+        if not (formula := plan.shown.formulas[place]):
             continue
+        needs_interval = not can_be_exact(formula, plan.shown.sources)
         digit = 10.0**-column.type.scale if column.type.is_exact else 0
         widest = 2 * (as_float(aim.margin) * _TOLERANCE + digit)
         numbers = [
             number
             for number, (row, intervals) in enumerate(zip(*cells, strict=True), start=1)
             if row[place] is not None
-            and ((ends := intervals[place]) is None or float(ends[1] - ends[0]) > widest)
+            and (
+                float(ends[1] - ends[0]) > widest if (ends := intervals[place]) else needs_interval
+            )
         ]
         if numbers:
             named, others = ", ".join(map(str, numbers[:_ROWS_NAMED])), numbers[_ROWS_NAMED:]

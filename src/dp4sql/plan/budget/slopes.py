@@ -66,6 +66,13 @@ def has_exact_slopes(expr: Expr, noisy: Collection[Column]) -> bool:
     return all(has_exact_slopes(arg, noisy) for arg in expr.args)
 
 
+def can_be_exact(expr: Expr, noisy: Collection[Column]) -> bool:
+    """Whether some rows may hold a number without noise, as in one branch of a union."""
+    if isinstance(expr, Call) and expr.op == "case":
+        return any(can_be_exact(result, noisy) for result in _results(expr))
+    return expr.columns.isdisjoint(noisy)
+
+
 def _results(case: Call) -> list[Expr]:
     results = (*case.args[1::2], case.args[-1])
     return [r for r in results if not (isinstance(r, Literal) and r.value is None)]

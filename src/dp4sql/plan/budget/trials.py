@@ -23,8 +23,10 @@ _FLOOR_RARITY = 5
 class Estimate(NamedTuple):
     scales: dict[AnyDraw, Fraction]
     """Of the measurements. The other draws are not made again."""
+    leaves_out: bool
+    """Some groups are too small to be priced."""
     is_blind: bool
-    """Groups were left out as too small that do not look empty, or all were."""
+    """Those do not look empty, or they are all that there is."""
 
 
 def estimate(plan: Plan, rows: Sequence[Row], drawn: Drawn, *, is_hopeful: bool) -> Estimate:
@@ -32,7 +34,8 @@ def estimate(plan: Plan, rows: Sequence[Row], drawn: Drawn, *, is_hopeful: bool)
     shown, aim = plan.shown, plan.spending.aim
     assert aim
     widths: Widths = {}
-    is_blind, trial = False, _Trial(plan, drawn, len(rows))
+    trial = _Trial(plan, drawn, len(rows))
+    leaves_out = is_blind = False
     for formula in dict.fromkeys(filter(None, shown.formulas)):
         if (linear := linear_widths(formula, aim.margin, shown.sources)) is not None:
             narrow(widths, linear.items())
@@ -48,13 +51,14 @@ def estimate(plan: Plan, rows: Sequence[Row], drawn: Drawn, *, is_hopeful: bool)
                 left_out.append(small.size)
             except (ArithmeticError, ValueError):
                 left_out.append(0)
+        leaves_out = leaves_out or bool(left_out)
         is_blind = is_blind or 0 < len(left_out) == len(rows) or not _look_empty(left_out)
     tried = {d: s.scale for d, s in drawn.settings.items() if isinstance(d, Measurement)}
     scales = scales_for(widths, plan.miss, list(tried), drawn)
     priced = {draw for draw, _ in widths}
     for draw in tried.keys() - priced:
         scales[draw] = min(scales[draw], tried[draw]) if priced else tried[draw]
-    return Estimate(scales, is_blind)
+    return Estimate(scales, leaves_out, is_blind)
 
 
 def _look_empty(sizes: Sequence[float]) -> bool:
@@ -89,8 +93,8 @@ class _Trial:
         errors = {c: known[c] for c, cell in cells.items() if c in known and cell is not None}
         steps = self._widest(Slopes(cells, errors, self._floors, self._margin, is_hopeful), formula)
         if not is_hopeful:
-            # The answer's own intervals reach further than the trial's.
-            wider = {c: e + min(e, steps.get(c, 0) * self._steps[c]) for c, e in errors.items()}
+            # The intervals will lie around the answer's numbers, which have noise of their own.
+            wider = {c: e + steps.get(c, 0) * self._steps[c] for c, e in errors.items()}
             steps = self._widest(Slopes(cells, wider, self._floors, self._margin, False), formula)
         return [((sources[c], len(errors)), n * sources[c].step) for c, n in steps.items()]
 
