@@ -10,7 +10,7 @@ from dp4sql.model.versions import DEFAULTS
 from tests.analysis import idiom_faults as faults
 from tests.audit.campus import CAMPUS, alone
 from tests.generate.queries import Query
-from tests.properties import equivalence, soundness
+from tests.properties import equivalence, facts, soundness
 from tests.properties.runner import Case, PropertyError
 
 NUMBERED = "SELECT COUNT(*) FROM (SELECT {} n FROM enrollment) t WHERE n {}"
@@ -18,7 +18,7 @@ ADDED = "SELECT COALESCE(SUM({}), 0) FROM (SELECT {} FROM enrollment GROUP BY si
 CASES = [
     (
         faults.ranks_without_ties,
-        soundness,
+        facts,
         NUMBERED.format("RANK() OVER (PARTITION BY uid ORDER BY review)", "= 1"),
     ),
     (
@@ -63,5 +63,5 @@ def test_the_property_finds_the_fault(fault, checker, sql, monkeypatch):
 
     fault(monkeypatch)
 
-    with pytest.raises(PropertyError, match=r"unsound|wrong answer"):
+    with pytest.raises(PropertyError, match=r"unsound|but the bound is|wrong answer"):
         list(map(checker.check, cases))

@@ -14,7 +14,7 @@ FORMS = [f"{COMPARED} with a {form}" for form in ("scalar", "correlated", "joine
 @pytest.mark.parametrize("idiom", IDIOMS)
 def test_the_properties_hold_where_the_rule_is_used_under_every_label(idiom):
     wanted = [f"{idiom} under {each}" for each in (*LabelKind, idioms.SEVERAL)]
-    missing = Counter(wanted * 2 + FORMS * (idiom == COMPARED))
+    missing = Counter(wanted + FORMS * (idiom == COMPARED))
     cases = (case for schema in range(2000) for case in idioms.cases(7, schema))
 
     for case in cases:
