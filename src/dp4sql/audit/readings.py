@@ -139,7 +139,7 @@ def _of_rank_threshold(
     for levels in threshold.totals:
         first, second = map(levels.units_above, sides)
         for rank in _RANKS if first != second else ():
-            losses = rank_losses(first, rank), rank_losses(second, rank)
+            losses = [rank_losses(above, rank, levels.power) for above in (first, second)]
             moved = max(moved, *map(abs, map(int.__sub__, *losses)))
     bound = threshold.sensitivity[policy] * LOSS_PARTS
     yield Reading(Aspect.AIMED_THRESHOLD, moved, bound, Fraction(1, LOSS_PARTS))

@@ -54,6 +54,10 @@ class Levels:
     def count(self) -> int:
         return level_of(self.most_rows * self.peak) + 1
 
+    @property
+    def power(self) -> int:
+        return self.around.power if self.around else 1
+
     def top(self, drawn: Drawn) -> int:
         """The lowest level that is sure to clip nobody."""
         if self.around is None or math.isinf(self.most_rows):

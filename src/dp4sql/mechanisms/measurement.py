@@ -98,7 +98,7 @@ class Measurement(Draw[Mapping[Row, Outcome]]):
         threshold, levels = self.clipping.threshold, self.clipping.levels
         found: dict[Parameter[Any], Fraction] = {}
         if levels.around:
-            found[levels.around.centre] = CENTRE_SHARE
+            found[levels.around.centre] = CENTRE_SHARE / levels.power
         return found | {threshold: threshold.share(levels)}
 
     @property

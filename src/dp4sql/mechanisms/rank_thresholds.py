@@ -15,6 +15,7 @@ term by at most 1. So n units lose n / scale from a draw at twice the scale.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
@@ -34,10 +35,10 @@ _HEADROOM = 13
 """Levels by which a cautious threshold is raised: a factor of 3."""
 _TRIAL_HEADROOM = 4
 """A trial's small ε aims low, and what it cuts would be large beside the answer's noise."""
-_FLAT_OCTAVES = 10
-_USUAL_VALUE = 1_000
-"""Stands in for the end of a range where none is declared."""
-_SURE_LOG_ODDS = 2.5
+_USUAL_ROWS = 3
+_USUAL_TOTALS = (7, 14)
+"""In octaves: a unit's rows, and its total where no range is declared."""
+_SURE_LOG_ODDS, _LOG_ODDS_PER_TOTAL = 2, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class RankThreshold(Threshold):
             rank = margin if is_trial else margin + noise * len(bins) * levels.cells
             count = levels.top(drawn) + 1
             priors.append(_prior(levels, count))
-            losses.append(rank_losses(levels.units_above(true), rank)[:count])
+            losses.append(rank_losses(levels.units_above(true), rank, levels.power)[:count])
         chosen = choose_jointly(priors, losses, 2 * scale * LOSS_PARTS, samplers.choose)
         return {
             levels: min(level + self._headroom(levels, drawn), levels.top(drawn))
@@ -60,55 +61,68 @@ class RankThreshold(Threshold):
         }
 
     def _headroom(self, levels: Levels, drawn: Drawn) -> int:
-        return _HEADROOM if levels.is_cautious else _TRIAL_HEADROOM * drawn.settings[self].is_trial
+        trial = _TRIAL_HEADROOM * drawn.settings[self].is_trial
+        return (_HEADROOM if levels.is_cautious else trial) * levels.power
 
     def share(self, levels: Levels) -> Fraction:
-        return Fraction(1, 6) if levels.is_cautious else Fraction(1, 3)
+        """More totals take more to tell apart."""
+        return Fraction(1, 6) if levels.is_cautious else Fraction(5 + min(len(self.totals), 4), 18)
 
     def looseness(self, levels: Levels) -> int:
         return 1 if levels.is_cautious else 3
 
-    def doubt(self, levels: Levels, drawn: Drawn, total: int) -> Doubt:
-        """Had it fallen far too low, it would clip everyone, and the total over the threshold would
-        be the number of units. The draw can fall so only if they are few, and seldom stays high.
-
-        A sum around a centre is near 0 in any case, so there the count speaks for both.
-        """
-        level, top = drawn[self][levels], levels.top(drawn)
-        if level == top or levels.around:
+    def doubt(self, levels: Levels, drawn: Drawn, sizes: Mapping[Levels, int]) -> Doubt:
+        """A sum around a centre is near 0 in any case, so the other totals speak for it."""
+        if drawn[self][levels] == levels.top(drawn):
             return Doubt.NONE
-        prior, units = _prior(levels, top + 1), Fraction(total, limit_at(level))
-        higher = sum(prior[level - self._headroom(levels, drawn) :])
-        log_odds = math.log(sum(prior) / higher) - 1.5 * (len(self.totals) - 1)
-        if units >= 3 * drawn.settings[self].scale * Fraction(_SURE_LOG_ODDS - log_odds):
+        judged = [other for other in sizes if not other.around] if levels.around else [levels]
+        doubtful = [other for other in judged if self._may_have_fallen(other, drawn, sizes[other])]
+        if not doubtful:
             return Doubt.NONE
         # Contributions of both signs can cancel, however many there are.
-        return Doubt.WARN if levels.is_signed else Doubt.VOID_INTERVALS
+        return Doubt.WARN if all(other.is_signed for other in doubtful) else Doubt.VOID_INTERVALS
+
+    def _may_have_fallen(self, levels: Levels, drawn: Drawn, size: int) -> bool:
+        """Far too low, it would clip everyone, and the total over the threshold would be the number
+        of units. The draw falls so only if they are few, and then seldom stays high."""
+        level, top = drawn[self][levels], levels.top(drawn)
+        if level == top:
+            return False
+        prior = _prior(levels, top + 1)
+        log_odds = math.log(sum(prior) / sum(prior[level - self._headroom(levels, drawn) :]))
+        needed = _SURE_LOG_ODDS + _LOG_ODDS_PER_TOTAL * len(self.totals) - log_odds
+        return size < limit_at(level) * 3 * drawn.settings[self].scale * Fraction(needed)
 
 
-def rank_losses(above: list[int], rank: Fraction) -> list[int]:
+def rank_losses(above: list[int], rank: Fraction, power: int = 1) -> list[int]:
     """By level, from `Levels.units_above`. The level that holds the unit of this rank has none."""
     units, wanted = above[0], math.floor(rank * LOSS_PARTS)
     aim = min(wanted, 2 * units)
     found = [max(0, 6 * above[at + 1] - aim, aim - 6 * above[at]) for at in range(len(above) - 1)]
     for step in range(1, _LOWER_RANKS + 1):
-        aim, down = min(wanted * 2**step, 3 * units), LEVELS_PER_OCTAVE * step
+        aim, down = min(wanted * 2**step, 3 * units), LEVELS_PER_OCTAVE * step * power
         for level in range(down + 1, len(found)):
             found[level] = max(found[level], aim - 6 * above[level - down])
     return found
 
 
 def _prior(levels: Levels, count: int) -> list[int]:
+    """Flat where a unit's contribution tends to lie, and falling as a square root on both sides."""
+    row = math.log2(levels.peak)
     if levels.is_cautious:
-        return _plateau(count, count / LEVELS_PER_OCTAVE, 0)
-    row = levels.peak if levels.has_range else _USUAL_VALUE / levels.step
-    return _plateau(count, math.log2(max(1, row)), _FLAT_OCTAVES)
+        first = last = count / LEVELS_PER_OCTAVE
+    elif not levels.has_range:
+        first, last = (octave - math.log2(levels.step) for octave in _USUAL_TOTALS)
+    elif levels.around:
+        first, last = row - 4 * levels.power, row
+    else:
+        first, last = row - 2, max(row + 1, _USUAL_ROWS)
+    return _plateau(count, first, last)
 
 
 @lru_cache(maxsize=256)
-def _plateau(count: int, end: float, octaves: int) -> list[int]:
-    """Flat for some octaves up to `end`, and falling as a square root on both sides."""
-    sizes = (level / LEVELS_PER_OCTAVE for level in range(count))
-    logs = [-max(0, size - end, end - octaves - size) / 2 for size in sizes]
+def _plateau(count: int, first: float, last: float) -> list[int]:
+    octaves = (level / LEVELS_PER_OCTAVE for level in range(count))
+    logs = [-max(0, octave - last, first - octave) / 2 for octave in octaves]
     lowest = min(logs)
     return [round(2 ** (log - lowest + 16)) for log in logs]

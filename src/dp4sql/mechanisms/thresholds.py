@@ -47,8 +47,8 @@ class Threshold(Parameter[Chosen]):
         """How many times the usual contribution a threshold is expected to be."""
 
     @abstractmethod
-    def doubt(self, levels: Levels, drawn: Drawn, total: int) -> Doubt:
-        """From released numbers alone. `total` is the size of the sum over all bins."""
+    def doubt(self, levels: Levels, drawn: Drawn, sizes: Mapping[Levels, int]) -> Doubt:
+        """From released numbers alone. `sizes` are those of its totals, over all bins."""
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -100,7 +100,7 @@ class TopThreshold(Threshold):
     def looseness(self, levels: Levels) -> int:
         return 1
 
-    def doubt(self, levels: Levels, drawn: Drawn, total: int) -> Doubt:
+    def doubt(self, levels: Levels, drawn: Drawn, sizes: Mapping[Levels, int]) -> Doubt:
         """The prior pulls the threshold down to about 1, which clips everyone. The total over the
         threshold is then the number of units, and it takes more to hold a high threshold up."""
         level, prior = drawn[self][levels], _falling(levels.step, levels.peak, levels.count)
@@ -109,7 +109,7 @@ class TopThreshold(Threshold):
         odds = Fraction(math.log(prior[level]) - math.log(prior[top]))
         limit, needed = limit_at(level), drawn.settings[self].scale * odds
         is_low = limit * levels.step <= _LOW_THRESHOLD
-        return Doubt.WARN if is_low and total < needed * limit else Doubt.NONE
+        return Doubt.WARN if is_low and sizes[levels] < needed * limit else Doubt.NONE
 
 
 @cache

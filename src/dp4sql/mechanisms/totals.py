@@ -13,7 +13,7 @@ from dp4sql.algebra.types import Type, from_units
 from dp4sql.errors import EngineError
 from dp4sql.mechanisms.draw import Drawn, Price, Samplers, Setting, Words
 from dp4sql.mechanisms.figures import as_float, precisely, root
-from dp4sql.mechanisms.measurement import Accuracy, Measurement, Noise
+from dp4sql.mechanisms.measurement import Accuracy, Measurement, Noise, clipped_at
 from dp4sql.mechanisms.thresholds import Doubt
 from dp4sql.mechanisms.true_totals import TrueTotals
 from dp4sql.model.schema import Kind, Value
@@ -109,8 +109,15 @@ class Total(Measurement[int]):
     def _doubt(self, drawn: Drawn) -> Doubt:
         if self.clipping is None or self.clipping.factor > 1:
             return Doubt.NONE
-        total = abs(sum(drawn[self].values()))
-        return self.clipping.threshold.doubt(self.clipping.levels, drawn, total)
+        threshold, own = self.clipping.threshold, self.clipping.levels
+        others = (levels for levels in threshold.totals if levels is not own and own.around)
+        totals = {levels: m for levels in others for m in clipped_at(levels, drawn)} | {own: self}
+        sizes = {
+            levels: abs(sum(drawn[total].values()))
+            for levels, total in totals.items()
+            if isinstance(total, Total)
+        }
+        return threshold.doubt(own, drawn, sizes)
 
 
 @dataclass(frozen=True, eq=False)

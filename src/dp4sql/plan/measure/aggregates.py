@@ -190,7 +190,7 @@ class Aggregates:
         value = adaptive.value if adaptive else statistics.centred(arg, domain)
         square = statistics.squared(value, around_middle=not adaptive)
         spec = MeasurementSpec(view, summed(value.expr, value.domain), norm, centring=centring)
-        total = self._sum(values, spec, value.expr, Fraction(1, 4) if adaptive else Fraction(1))
+        total = self._sum(values, spec, value.expr, Fraction(1, 8) if adaptive else Fraction(1))
         added = summed(square.expr, square.domain, is_fine=bool(adaptive))
         less = "" if adaptive else f" - {square.offset:.6g}"
         squares = self._totals.measure(
