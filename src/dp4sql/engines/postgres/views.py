@@ -17,10 +17,9 @@ from dp4sql.engines.postgres.subqueries import (
     with_semi_joins,
 )
 from dp4sql.engines.postgres.syntax import array_sql, double, within_type
-from dp4sql.errors import QueryError
+from dp4sql.engines.postgres.widths import check_width
 from dp4sql.model.schema import Kind
 
-_MOST_COLUMNS = 1_600
 _MOST_INLINED = 200_000
 """Steps of work. The planner writes a column's definition out at each use, and a variance makes
 over 200 uses. So a costlier one goes behind an OFFSET, and the cap on a row's work still holds."""
@@ -39,10 +38,7 @@ class _PostgresWriter(ViewWriter):
         self._is_indexed = is_indexed
 
     def select(self, node: Node) -> str:
-        if len(node.columns) > _MOST_COLUMNS:
-            raise QueryError(
-                f"PostgreSQL cannot hold over {_MOST_COLUMNS:,} columns at once", "Select fewer."
-            )
+        check_width(node)
         match node:
             case nodes.Filter():
                 return self._filter(with_semi_joins(node))
