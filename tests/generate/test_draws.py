@@ -10,10 +10,12 @@ from dp4sql.errors import QueryError
 from dp4sql.mechanisms.centres import Centre
 from dp4sql.mechanisms.clipping import Weighting
 from dp4sql.mechanisms.draw import Draw
+from dp4sql.mechanisms.gaussian_selection import GaussianSelection
 from dp4sql.mechanisms.measurement import Measurement
-from dp4sql.mechanisms.quantiles import Quantile
+from dp4sql.mechanisms.ordered_quantiles import OrderedQuantiles
+from dp4sql.mechanisms.quantiles import Ranking
 from dp4sql.mechanisms.rank_thresholds import RankThreshold
-from dp4sql.mechanisms.selection import Selection
+from dp4sql.mechanisms.selection import LaplaceSelection, Selection
 from dp4sql.mechanisms.thresholds import Threshold, TopThreshold
 from dp4sql.mechanisms.totals import GaussianTotal
 from dp4sql.model.policy import LabelKind, Model
@@ -29,12 +31,14 @@ DRAWS = (
     *("clipped total", "clipped squared total", "clipped quantile", "total under a selection"),
     *("threshold at a rank", "joint threshold", "centre", "total around a centre"),
     *("shared values", "total by conditions", "total in few bins"),
+    *("ordered quantiles", "clipped ordered quantiles", "several quantiles", "gaussian selection"),
 )
 _PARAMETERS = {
     TopThreshold: "threshold",
     RankThreshold: "threshold at a rank",
     Centre: "centre",
-    Selection: "selection",
+    LaplaceSelection: "selection",
+    GaussianSelection: "gaussian selection",
 }
 UNITS = ("single rows", "entity", "part-way", "added join", "union", "ownerless rows")
 
@@ -50,14 +54,18 @@ def draw_kinds(draw: Draw, plan: Plan, policy: str) -> Iterator[str]:
             yield "joint threshold"
         return
     prefix = "clipped " if draw.clipping else ""
-    yield prefix + ("quantile" if isinstance(draw, Quantile) else "total")
+    yield prefix + ("quantile" if isinstance(draw, Ranking) else "total")
     if isinstance(draw, GaussianTotal) and draw.squared[policy] < draw.sensitivity[policy] ** 2:
         yield f"{prefix}squared total"
+    if isinstance(draw, OrderedQuantiles):
+        yield f"{prefix}ordered quantiles"
+        if len(draw.aggregates) > 1:
+            yield "several quantiles"
     if isinstance(draw.clipping, Weighting):
         yield "shared values"
     if draw.clipping and draw.clipping.levels.around:
         yield "total around a centre"
-    if getattr(draw, "cells", None) and not isinstance(draw, Quantile):
+    if getattr(draw, "cells", None) and not isinstance(draw, Ranking):
         yield "total by conditions"
     if "S-Bins" in draw.rules.values():
         yield "total in few bins"

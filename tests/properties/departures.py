@@ -1,5 +1,6 @@
 """A plan's answer in the interpreter, with or without its documented departures from SQL."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from datetime import date, timedelta
@@ -7,7 +8,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from dp4sql.algebra import nodes
-from dp4sql.algebra.expressions import Column, literal
+from dp4sql.algebra.describe import describe
+from dp4sql.algebra.expressions import Aggregate, Column, literal
 from dp4sql.algebra.nodes import Node, Row
 from dp4sql.audit.interpreter import Interpreter, Tables
 from dp4sql.audit.noiseless import nearest_place, released_rows
@@ -15,8 +17,9 @@ from dp4sql.audit.statistics import statistic
 from dp4sql.errors import QueryError
 from dp4sql.mechanisms.clipping import Weighting
 from dp4sql.mechanisms.draw import FIXED_POINT_ONE
+from dp4sql.mechanisms.gaussian_selection import GaussianSelection
 from dp4sql.mechanisms.grid import Grid
-from dp4sql.mechanisms.quantiles import Quantile
+from dp4sql.mechanisms.quantiles import Ranking
 from dp4sql.mechanisms.selection import Selection
 from dp4sql.mechanisms.true_totals import TrueTotals
 from dp4sql.model.schema import Kind, Value
@@ -48,7 +51,7 @@ def interpret(plan: Plan, tables: Tables, departures: Departures) -> list[Row]:
         for parameter in step.chosen.values():
             taken.setdefault(parameter, true)
         for measurement in step.measured.values():
-            if taken.setdefault(measurement, true) is true and isinstance(measurement, Quantile):
+            if taken.setdefault(measurement, true) is true and isinstance(measurement, Ranking):
                 values[measurement] = _values_by_bin(step, measurement, run)
         bins = _bins(plan, step, true, taken, run, departures)
         rows = [
@@ -57,11 +60,12 @@ def interpret(plan: Plan, tables: Tables, departures: Departures) -> list[Row]:
         ]
         for column in step.ends:
             measurement = step.measured[column]
+            aggregate = measurement.aggregates[step.places[column]]
             for key, row in zip(bins, rows, strict=True):
                 ordered = values[measurement].get(key, [])
-                _require_nearest(measurement, row[column], ordered)
+                _require_nearest(aggregate, measurement.grid, row[column], ordered)
                 if not departures.quantiles_on_a_grid:
-                    row[column] = _exact_quantile(measurement, ordered)
+                    row[column] = _exact_quantile(aggregate, ordered)
         earlier[step.table] = [tuple(row.values()) for row in rows]
     places = [plan.answer.columns.index(column) for column in plan.outputs]
     return [tuple(row[at] for at in places) for row in run(plan.answer)]
@@ -133,13 +137,13 @@ def _weights(selection: Selection, run: Run) -> dict[Row, int]:
         by_unit[owner][tuple(cells[column] for column in selection.view.keys)] += 1
     for rows in by_unit.values():
         ranked = sorted(rows, key=lambda key: (-rows[key], [(v is None, v) for v in key]))
-        weights.update(
-            dict.fromkeys(ranked[:MOST_GROUPS], FIXED_POINT_ONE // min(len(rows), MOST_GROUPS))
-        )
+        count = min(len(rows), MOST_GROUPS)
+        parts = math.sqrt(count) if isinstance(selection, GaussianSelection) else count
+        weights.update(dict.fromkeys(ranked[:MOST_GROUPS], int(FIXED_POINT_ONE / parts)))
     return dict(weights)
 
 
-def _values_by_bin(step: Release, measurement: Quantile, run: Run) -> dict[Row, list[Value]]:
+def _values_by_bin(step: Release, measurement: Ranking, run: Run) -> dict[Row, list[Value]]:
     """In order, from the rows as they are before they are put into cells."""
     view = next(view for view in step.views if measurement.total in view.aggregates)
     cell, value = view.keys[len(step.table.keys)], Column("value", measurement.grid.of)
@@ -148,27 +152,27 @@ def _values_by_bin(step: Release, measurement: Quantile, run: Run) -> dict[Row, 
         for node in nodes.walk(view)
         if isinstance(node, nodes.Project) and cell in node.computed
     )
-    items = {**{key: key for key in step.table.keys}, value: measurement.aggregate.arg}
+    items = {**{key: key for key in step.table.keys}, value: measurement.aggregates[0].arg}
     found = defaultdict(list)
     for row in run(nodes.Project(source, items)):
         found[row[:-1]] += [] if row[-1] is None else [row[-1]]
     return {key: sorted(values) for key, values in found.items()}
 
 
-def _exact_quantile(measurement: Quantile, ordered: list[Value]) -> Value:
-    aggregate = measurement.aggregate
+def _exact_quantile(aggregate: Aggregate, ordered: list[Value]) -> Value:
     if aggregate.fraction is not None:
         return statistic(aggregate, ordered)
     return {"min": min, "max": max}[aggregate.op](ordered, default=None)
 
 
-def _require_nearest(measurement: Quantile, released: Value, ordered: list[Value]) -> None:
-    aggregate, grid = measurement.aggregate, measurement.grid
+def _require_nearest(
+    aggregate: Aggregate, grid: Grid, released: Value, ordered: list[Value]
+) -> None:
     if ordered:
         nearest = ordered[nearest_place(aggregate, len(ordered))]
         allowed = grid.width * Fraction(501, 1000) + (grid.of.kind is Kind.TIMESTAMP)
         if _apart(grid, released, nearest) > allowed:
-            raise PropertyError(f"{measurement.name} is {released}, of {ordered}")
+            raise PropertyError(f"{describe(aggregate)} is {released}, of {ordered}")
 
 
 def _apart(grid: Grid, released: Value, value: Value) -> Fraction:

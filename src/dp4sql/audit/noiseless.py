@@ -17,7 +17,7 @@ from dp4sql.mechanisms.draw import AnyDraw
 from dp4sql.mechanisms.levels import LEVELS
 from dp4sql.mechanisms.measurement import AnyMeasurement
 from dp4sql.mechanisms.parameters import Parameter
-from dp4sql.mechanisms.quantiles import Quantile
+from dp4sql.mechanisms.quantiles import Ranking
 from dp4sql.mechanisms.thresholds import Threshold
 from dp4sql.mechanisms.totals import Total
 from dp4sql.mechanisms.true_totals import TrueTotals, integer
@@ -101,10 +101,11 @@ def _totals(
 
 @_values.register
 def _quantiles(
-    quantile: Quantile, of: Type, place: int, bins: Sequence[Row], true: TrueTotals
+    quantile: Ranking, of: Type, place: int, bins: Sequence[Row], true: TrueTotals
 ) -> list[Value]:
     histograms, parts = quantile.histograms(true, _UNCLIPPED), quantile.parts
-    cells = (_cell(quantile.aggregate, histograms.get(key, Counter()), parts) for key in bins)
+    aggregate = quantile.aggregates[place]
+    cells = (_cell(aggregate, histograms.get(key, Counter()), parts) for key in bins)
     return [quantile.grid.value(cell, of) for cell in cells]
 
 

@@ -13,9 +13,11 @@ from dp4sql.algebra.nodes import Row
 from dp4sql.mechanisms.centres import Centre
 from dp4sql.mechanisms.clipping import Weighting
 from dp4sql.mechanisms.draw import FIXED_POINT_ONE, AnyDraw
+from dp4sql.mechanisms.gaussian_selection import GaussianSelection
 from dp4sql.mechanisms.levels import LEVELS, limit_at
 from dp4sql.mechanisms.measurement import AnyMeasurement
-from dp4sql.mechanisms.quantiles import Quantile
+from dp4sql.mechanisms.ordered_quantiles import OrderedQuantiles
+from dp4sql.mechanisms.quantiles import Ranking
 from dp4sql.mechanisms.rank_thresholds import LOSS_PARTS, RankThreshold, rank_losses
 from dp4sql.mechanisms.selection import Selection
 from dp4sql.mechanisms.thresholds import TopThreshold
@@ -39,10 +41,13 @@ class Aspect(StrEnum):
     CLIPPED_TOTALS = "clipped"
     CLIPPED_SQUARED = "clipped, squared L2"
     CLIPPED_RANKS = "clipped ranks"
+    CELLS = "rows by cell"
+    SQUARED_CELLS = "rows by cell, squared L2"
     THRESHOLD = "threshold"
     AIMED_THRESHOLD = "threshold at a rank"
     CENTRE = "centre"
     WEIGHTS = "weights"
+    SQUARED_WEIGHTS = "weights, squared L2"
     LONE_KEYS = "lone keys"
     LONE_WEIGHT = "a lone key's weight"
 
@@ -104,7 +109,7 @@ def _of_total(total: Total, policy: str, sides: Sides, with_l2: bool) -> Iterato
 
 
 @of.register
-def _of_quantile(quantile: Quantile, policy: str, sides: Sides, with_l2: bool) -> Iterator[Reading]:
+def _of_quantile(quantile: Ranking, policy: str, sides: Sides, with_l2: bool) -> Iterator[Reading]:
     def at_level(level: int, bound: int, step: Fraction) -> Iterator[Reading]:
         first, second = (quantile.histograms(side, level) for side in sides)
         moved = sum(
@@ -116,6 +121,29 @@ def _of_quantile(quantile: Quantile, policy: str, sides: Sides, with_l2: bool) -
         )
 
     return _at_worst_level(quantile, policy, sides, at_level)
+
+
+@of.register
+def _of_ordered_quantiles(
+    quantiles: OrderedQuantiles, policy: str, sides: Sides, with_l2: bool
+) -> Iterator[Reading]:
+    """Cuts may fall anywhere. At worst, all that a bin gains is one part, and all it loses one."""
+
+    def at_level(level: int, _: int, step: Fraction) -> Iterator[Reading]:
+        first, second = (quantiles.histograms(side, level) for side in sides)
+        size = quantiles.size(level)
+        parts = [
+            (rows - other.get(key, Counter())).total()
+            for one, other in ((first, second), (second, first))
+            for key, rows in one.items()
+        ]
+        yield Reading(Aspect.CELLS, sum(parts), quantiles.moved[policy] * size, step)
+        if quantiles.is_gaussian:
+            bound = quantiles.squared[policy] * size**2
+            yield Reading(Aspect.SQUARED_CELLS, sum(rows**2 for rows in parts), bound, step**2)
+
+    yield from _of_quantile(quantiles, policy, sides, with_l2)
+    yield from _at_worst_level(quantiles, policy, sides, at_level)
 
 
 @of.register
@@ -162,10 +190,22 @@ def _of_selection(
     first, second = map(selection.weights, sides)
     lone = [[a[key] for key in a.keys() - b.keys()] for a, b in ((first, second), (second, first))]
     changed, part = selection.changed[policy], Fraction(1, FIXED_POINT_ONE)
-    moved = sum(_gaps(first, second))
-    yield Reading(Aspect.WEIGHTS, moved, selection.sensitivity[policy] * FIXED_POINT_ONE, part)
+    gaps = _gaps(first, second)
+    if isinstance(selection, GaussianSelection):
+        bound = selection.squared[policy] * FIXED_POINT_ONE**2
+        yield Reading(Aspect.SQUARED_WEIGHTS, sum(gap * gap for gap in gaps), bound, part**2)
+    else:
+        bound = selection.sensitivity[policy] * FIXED_POINT_ONE
+        yield Reading(Aspect.WEIGHTS, sum(gaps), bound, part)
     yield Reading(Aspect.LONE_KEYS, max(map(len, lone)), changed * selection.most_groups)
-    yield Reading(Aspect.LONE_WEIGHT, max([0, *lone[0], *lone[1]]), changed * FIXED_POINT_ONE, part)
+
+    def heaviest(weights: list[int]) -> Reading:
+        """The more lone keys there are, the more keys one of the changed units must have."""
+        keys = min(max(1, -(-len(weights) // max(1, changed))), selection.most_groups)
+        bound = selection.heaviest(changed, keys) if changed else 0
+        return Reading(Aspect.LONE_WEIGHT, max(weights, default=0), bound, part)
+
+    yield max(map(heaviest, lone), key=lambda reading: reading.tightness)
 
 
 def ranks_apart(first: Mapping[int, int], second: Mapping[int, int]) -> int:

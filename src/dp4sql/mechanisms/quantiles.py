@@ -1,6 +1,7 @@
-"""A quantile for each bin, by the exponential mechanism. `noise/ranks.py` has the argument."""
+"""Quantiles for each bin, from the counts by cell of a grid."""
 
 import math
+from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -21,23 +22,26 @@ from dp4sql.noise import ranks
 
 Cells: TypeAlias = tuple[int, int, int]
 """Of the value, and of the ends of its interval."""
+_ENDS = {"min": "smallest", "max": "largest"}
 
 
 @dataclass(frozen=True, eq=False)
-class Quantile(Measurement[Cells]):
+class Ranking(Measurement[list[Cells]]):
     """Its view counts rows by bin and by cell of `grid`. The sensitivity is how far ranks move."""
 
-    aggregate: Aggregate
+    aggregates: tuple[Aggregate, ...]
+    """All of one value, by the place of their columns."""
     grid: Grid
 
-    def price(self, policy: str) -> Price:
-        bound = self.sensitivity[policy]
-        rho = bound**2 * sum(share**2 for share in ranks.SHARES) / Fraction(8)
-        return Price(Fraction(bound), rho, takes_delta=False)
+    @abstractmethod
+    def cells(
+        self, counts: Mapping[int, int], scale: Fraction, miss: float, samplers: Samplers
+    ) -> list[Cells]:
+        """For each aggregate, in one bin."""
 
     def draw(
         self, true: TrueTotals, bins: list[Row], drawn: Drawn, samplers: Samplers
-    ) -> Mapping[Row, Cells]:
+    ) -> Mapping[Row, list[Cells]]:
         histograms, setting = self.histograms(true, self.level(drawn)), drawn.settings[self]
         scale, miss = self.fine_scale(drawn), setting.miss / setting.sharing
         return {key: self.cells(histograms.get(key, {}), scale, miss, samplers) for key in bins}
@@ -50,38 +54,20 @@ class Quantile(Measurement[Cells]):
                 found.setdefault(key[:-1], Counter())[max(0, min(integer(key[-1]), last))] += rows
         return found
 
-    def cells(
-        self, counts: Mapping[int, int], scale: Fraction, miss: float, samplers: Samplers
-    ) -> Cells:
-        """The ends allow for the rounding to cells."""
-        checkpoint()
-        grid, choose = self.grid, samplers.choose
-        value, low, high = ranks.quantile(counts, grid.cells, self._rank, scale, miss, choose)
-        return value, low - grid.is_coarse, high + grid.is_coarse
-
-    def _rank(self, rows: int) -> int:
-        """Ranks and `rows` count parts of a row."""
-        op, fraction, parts = self.aggregate.op, self.aggregate.fraction, self.parts
-        fraction = Fraction(op == "max") if fraction is None else fraction
-        if op == "quantile_cont":
-            return 1 + math.floor(fraction * max(0, rows - parts) + Fraction(parts, 2))
-        rank = max(1, math.ceil(fraction * rows))
-        return max(1, rows + 1 - rank) if self.aggregate.descending else rank
-
     def values(self, drawn: Drawn, bins: list[Row], place: int, of: Type) -> list[list[Value]]:
-        outcomes = [drawn[self][key] for key in bins]
-        return [[self.grid.value(cells[part], of) for cells in outcomes] for part in range(3)]
+        """The ends allow for the rounding to cells."""
+        grid, outcomes = self.grid, [drawn[self][key][place] for key in bins]
+        return [
+            [grid.value(cells[part] + outwards * grid.is_coarse, of) for cells in outcomes]
+            for part, outwards in enumerate((0, -1, 1))
+        ]
 
     def noise(self, drawn: Drawn) -> None:
         return None
 
-    def accuracy(self, scale: Fraction, miss: float) -> Accuracy:
-        value, end = ranks.scales(scale)
-        return Accuracy("exponential", value, Fraction(ranks.shift(end, self.grid.cells, miss)))
-
     @property
     def parameters(self) -> object:
-        return replace(self.aggregate, arg=None), self.grid
+        return tuple(replace(aggregate, arg=None) for aggregate in self.aggregates), self.grid
 
     @property
     def needs_many_rows(self) -> bool:
@@ -93,10 +79,48 @@ class Quantile(Measurement[Cells]):
 
     def notes(self, drawn: Drawn) -> Iterator[str]:
         yield from self.clipping_notes(drawn, counted=" rows")
-        if self.aggregate.op in ("min", "max"):
-            end = "smallest" if self.aggregate.op == "min" else "largest"
-            what = f"an extreme quantile: a value near the {end}, and not the {end} itself"
+        ends = [_ENDS[aggregate.op] for aggregate in self.aggregates if aggregate.op in _ENDS]
+        if len(self.aggregates) > 1:
+            what = "are values near those ranks, in order and without interpolation"
+        elif ends:
+            what = (
+                f"is an extreme quantile: a value near the {ends[0]}, and not the {ends[0]} itself"
+            )
         else:
-            what = "a value near that rank, without interpolation"
+            what = "is a value near that rank, without interpolation"
         steps = f", in steps of {self.grid.spacing}" * self.grid.is_coarse
-        yield f"{self.name} is {what}{steps}. With too few rows it is any value in range."
+        if len(self.aggregates) == 1:
+            yield f"{self.name} {what}{steps}. With too few rows it is any value in range."
+        else:
+            extremes = f" None is the {' or the '.join(ends)} itself." * bool(ends)
+            yield f"{self.name} {what}{steps}.{extremes} With too few rows they are any in range."
+
+
+@dataclass(frozen=True, eq=False)
+class Quantile(Ranking):
+    """One on its own, by three exponential draws. `noise/ranks.py` has the argument."""
+
+    def price(self, policy: str) -> Price:
+        bound = self.sensitivity[policy]
+        rho = bound**2 * sum(share**2 for share in ranks.SHARES) / Fraction(8)
+        return Price(Fraction(bound), rho, takes_delta=False)
+
+    def cells(
+        self, counts: Mapping[int, int], scale: Fraction, miss: float, samplers: Samplers
+    ) -> list[Cells]:
+        checkpoint()
+        return [ranks.quantile(counts, self.grid.cells, self._rank, scale, miss, samplers.choose)]
+
+    def _rank(self, rows: int) -> int:
+        """Ranks and `rows` count parts of a row."""
+        (aggregate,), parts = self.aggregates, self.parts
+        op, fraction = aggregate.op, aggregate.fraction
+        fraction = Fraction(op == "max") if fraction is None else fraction
+        if op == "quantile_cont":
+            return 1 + math.floor(fraction * max(0, rows - parts) + Fraction(parts, 2))
+        rank = max(1, math.ceil(fraction * rows))
+        return max(1, rows + 1 - rank) if aggregate.descending else rank
+
+    def accuracy(self, scale: Fraction, miss: float) -> Accuracy:
+        value, end = ranks.scales(scale)
+        return Accuracy("exponential", value, Fraction(ranks.shift(end, self.grid.cells, miss)))

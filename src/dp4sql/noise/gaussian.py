@@ -16,6 +16,7 @@ from dp4sql.noise.scales import (
 )
 
 _MAX_SUMMED_SCALE = 32
+_SMALLEST_INVERTED = 1e-300
 _FLOAT_MARGIN = 1 + 2**-36
 """Far more than the relative error of the floats behind a half width."""
 
@@ -57,6 +58,24 @@ def half_width(scale: Fraction, miss: float) -> int:
         tail += masses[width]
         width -= 1
     return width
+
+
+def cutoff(scale: Fraction, probability: Fraction) -> int:
+    """A t with P(noise >= t) <= probability.
+
+    The bell curve falls beyond 0, so its height at k is at most its area from k - 1 to k. All its
+    heights add up to at least its whole area. So the continuous tail from t - 1 bounds ours from t.
+    """
+    if not 0 < probability < 1:
+        raise ValueError("a cutoff needs a probability above 0 and below 1")
+    check_scale(scale)
+    if probability > _SMALLEST_INVERTED:
+        deviations = max(0, -NormalDist().inv_cdf(float(probability) / _FLOAT_MARGIN))
+    else:
+        # That tail is below exp(-z² / 2).
+        surprise = math.log(probability.denominator) - math.log(probability.numerator)
+        deviations = math.sqrt(2 * surprise)
+    return 1 + math.ceil(scale * Fraction(deviations * _FLOAT_MARGIN))
 
 
 def mean_absolute_error(scale: Fraction) -> Fraction | float:

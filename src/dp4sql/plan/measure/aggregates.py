@@ -18,14 +18,13 @@ from dp4sql.analysis.derivation import Analysis
 from dp4sql.domains.domain import Domain
 from dp4sql.domains.views import ViewDomains
 from dp4sql.errors import QueryError
-from dp4sql.mechanisms.grid import Grid
 from dp4sql.mechanisms.parameters import Parameter
 from dp4sql.model.links import UNBOUNDED
-from dp4sql.plan.measure import statistics
+from dp4sql.plan.measure import quantiles, statistics
 from dp4sql.plan.measure.methods import FEW_ROWS, Method
 from dp4sql.plan.measure.parameters import Parameters
 from dp4sql.plan.measure.partitions import ONE, conditional, partition
-from dp4sql.plan.measure.specs import Cells, Centring, Fallbacks, MeasurementSpec, Ranked
+from dp4sql.plan.measure.specs import Cells, Centring, Fallbacks, MeasurementSpec
 from dp4sql.plan.measure.summands import Contribution, counted, summed
 from dp4sql.plan.measure.totals import Totals
 from dp4sql.plan.reports import refusals
@@ -230,20 +229,13 @@ class Aggregates:
         return count if is_clipped and values.domain.is_bounded and not self._adapts else None
 
     def _quantile(self, column: Column, aggregate: Aggregate, view: Node, arg: Expr) -> Expr:
-        # One that the analyst did not write is part of another construct, and must be exact.
-        is_written, has_order = aggregate.span is not None, arg.type.is_number or arg.type.is_time
-        if not (self._context.fallbacks.allowed and is_written and has_order):
-            raise refusals.unsupported_aggregate(column, aggregate)
-        domain = self._range(column, view, arg)
-        if domain.is_empty:
+        quantiles.require_rankable(column, aggregate, arg, self._context.fallbacks)
+        if (domain := self._range(column, view, arg)).is_empty:
             return constant(None, column.type)
-        if not domain.is_bounded:
-            raise refusals.no_range(column.name, aggregate, self._group.input)
-        grid = Grid.over(arg.type, domain.low, domain.high)
-        quantile = Ranked(replace(aggregate, arg=arg, distinct=False), grid)
-        spec = MeasurementSpec(view, self._counted(view, arg), quantile=quantile)
-        # Its three draws need several times a count's ε for a like error in ranks.
-        value = self._totals.measure(spec, column.name, column.type, uses=Fraction(4))
+        ranked, name, place = quantiles.ranked(column, self._group, arg, domain, self._adapts)
+        spec = MeasurementSpec(view, self._counted(view, arg), quantile=ranked)
+        # Its draws need several times a count's ε for a like error in ranks.
+        value = self._totals.measure(spec, name, column.type, uses=Fraction(4), place=place)
         self.ends.setdefault(value, (Column("low", value.type), Column("high", value.type)))
         return value
 

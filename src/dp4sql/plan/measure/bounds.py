@@ -56,13 +56,24 @@ class DeclaredBounds:
         found = {}
         for policy, (_, action) in self._analysis.derive(spec.view).by_policy.items():
             if spec.quantile:
-                l1, rule, cause = rank(action, facts, keys, spec.quantile.aggregate.columns)
+                l1, rule, cause = rank(action, facts, keys, spec.quantile.value.columns)
             else:
                 l1, rule, cause = sensitivity(action, facts, keys, summand)
             is_spread = keys and l1 and not spec.quantile
             widest = one_bin(action, facts, keys, summand) if is_spread else l1
             found[policy] = Bound(l1, widest, rule, cause)
         return found
+
+    def rows_moved(self, spec: MeasurementSpec) -> dict[str, int]:
+        """The L1 distance of a quantile's counts by bin and cell."""
+        assert spec.quantile
+        facts, keys = (
+            self._analysis.facts.of(spec.view),
+            spec.quantile.value.columns.union(self._keys),
+        )
+        row = Summand(frozenset(), 1, 1, is_count=True)
+        actions = self._analysis.derive(spec.view).by_policy.items()
+        return {p: int(sensitivity(action, facts, keys, row).bound) for p, (_, action) in actions}
 
     def _count_bins(self) -> None:
         if self._run_public and self._bins and self.most_bins == UNBOUNDED:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dp4sql.algebra.expressions import Aggregate, Column
+from dp4sql.algebra.expressions import Aggregate, Column, Expr
 from dp4sql.algebra.nodes import Node
 from dp4sql.mechanisms.centres import Centre
 from dp4sql.mechanisms.grid import Grid
@@ -22,10 +22,15 @@ class Fallbacks(NamedTuple):
 
 
 class Ranked(NamedTuple):
-    """A quantile is found from the counts by cell of a grid."""
+    """Quantiles of one value are found from the counts by cell of a grid."""
 
-    aggregate: Aggregate
+    aggregates: tuple[Aggregate, ...]
     grid: Grid
+
+    @property
+    def value(self) -> Expr:
+        assert self.aggregates[0].arg
+        return self.aggregates[0].arg
 
 
 class Cells(NamedTuple):

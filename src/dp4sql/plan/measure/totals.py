@@ -15,6 +15,7 @@ from dp4sql.analysis.sensitivity import Clipped
 from dp4sql.errors import QueryError
 from dp4sql.mechanisms.clipping import Clipping, Weighting
 from dp4sql.mechanisms.measurement import AnyMeasurement
+from dp4sql.mechanisms.ordered_quantiles import OrderedQuantiles
 from dp4sql.mechanisms.quantiles import Quantile
 from dp4sql.mechanisms.totals import GaussianTotal, LaplaceTotal
 from dp4sql.model.links import UNBOUNDED
@@ -226,9 +227,14 @@ class Totals:
         rules = {policy: bound.rule for policy, bound in bounds.items()}
         peak = 1 if clipping else spec.contribution.peak
         common = name, l1, rules, derivation, total, spec.contribution.step, peak
+        units = {self._analysis.model.policies[p].unit for p, bound in l1.items() if bound}
+        if spec.quantile and self._analysis.model.defaults.adapts:
+            moved = l1 if clipping else self.bounds.rows_moved(spec)
+            squared = {p: int(n * min(n, bounds[p].one_bin)) for p, n in moved.items()}
+            own = *spec.quantile, moved, squared, units == {Unit.RHO}
+            return OrderedQuantiles(*common, *own, clipping=clipping)
         if spec.quantile:
             return Quantile(*common, *spec.quantile, clipping=clipping)
-        units = {self._analysis.model.policies[p].unit for p, bound in l1.items() if bound}
         return (GaussianTotal if units == {Unit.RHO} else LaplaceTotal)(
             *common,
             {policy: bound.squared_l2 for policy, bound in bounds.items()},
@@ -241,8 +247,7 @@ class Totals:
 def _rows(spec: MeasurementSpec) -> _Rows:
     if spec.quantile is None:
         return _Rows(spec.view, spec.cells.key if spec.cells else None)
-    assert spec.quantile.aggregate.arg
-    return _Rows(spec.view, spec.quantile.grid.cell(spec.quantile.aggregate.arg))
+    return _Rows(spec.view, spec.quantile.grid.cell(spec.quantile.value))
 
 
 def _cell_key(rows: _Rows) -> dict[Column, Expr]:
