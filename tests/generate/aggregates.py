@@ -66,6 +66,15 @@ class Aggregates(Windows):
         samples = (0, 1, 2) if name in SPREADS else argument.samples
         return Field(f"ROUND({sql}, 9)", Kind.FLOAT, samples, argument.bounded)
 
+    def quantiles(self, fields: Sequence[Field]) -> list[Field]:
+        """Several of one value, which version 2 draws together."""
+        if not (fitting := [f for f in fields if f.bounded and f.kind in (*NUMBERS, *_TIMES)]):
+            return []
+        value = self.random.choice(fitting)
+        calls = [f"QUANTILE_DISC({value.sql}, {q})" for q in (0.1, 0.25, 0.5, 0.9)]
+        chosen = self.random.sample([*calls, f"MIN({value.sql})", f"MAX({value.sql})"], k=3)
+        return [Field(sql, value.kind, value.samples, True, value.binnable) for sql in chosen]
+
     def _call(self, name: str, value: str, level: str) -> str:
         if name.startswith("PERCENTILE"):
             way = self.one_of({f"{level} ascending": "", f"{level} descending": " DESC"})

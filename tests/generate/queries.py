@@ -116,6 +116,8 @@ class _Queries(Probes):
         totals = [self._total(source.fields) for _ in range(self.random.choice((1, 1, 1, 2, 3)))]
         if self.chance(0.1):
             totals += self._under_conditions(source.fields)
+        if self.chance(0.06):
+            totals += self.quantiles(source.fields)
         shown = [*grouped, *totals]
         if self.chance(0.08) and (numbers := [f for f in totals if f.kind in NUMBERS]):
             shown.append(self._arithmetic(numbers))

@@ -80,20 +80,18 @@ class Ranking(Measurement[list[Cells]]):
     def notes(self, drawn: Drawn) -> Iterator[str]:
         yield from self.clipping_notes(drawn, counted=" rows")
         ends = [_ENDS[aggregate.op] for aggregate in self.aggregates if aggregate.op in _ENDS]
-        if len(self.aggregates) > 1:
-            what = "are values near those ranks, in order and without interpolation"
-        elif ends:
-            what = (
-                f"is an extreme quantile: a value near the {ends[0]}, and not the {ends[0]} itself"
-            )
-        else:
-            what = "is a value near that rank, without interpolation"
         steps = f", in steps of {self.grid.spacing}" * self.grid.is_coarse
-        if len(self.aggregates) == 1:
-            yield f"{self.name} {what}{steps}. With too few rows it is any value in range."
-        else:
-            extremes = f" None is the {' or the '.join(ends)} itself." * bool(ends)
-            yield f"{self.name} {what}{steps}.{extremes} With too few rows they are any in range."
+        if len(self.aggregates) > 1:
+            extremes = f" None is the {' or the '.join(ends)} value itself." * bool(ends)
+            yield (
+                f"{self.name} are values near those ranks, in order and without interpolation"
+                f"{steps}.{extremes} With too few rows they are any values in range."
+            )
+            return
+        what = "a value near that rank, without interpolation"
+        if ends:
+            what = f"an extreme quantile: a value near the {ends[0]}, and not the {ends[0]} itself"
+        yield f"{self.name} is {what}{steps}. With too few rows it is any value in range."
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,9 @@
 
 Its edges lie 1, 2, 4, … cells from each value. An edge is *surely below* a quantile q if the noisy
 rows before it fall short of q times all noisy rows, by more than the noise can explain. The low end
-is the last edge before the first one that is not. It is wrong only if the first edge that lies above
-the quantile passed for below. That is one edge, fixed before the noise, so no union bound is needed.
-The high end is found in the same way, from the top.
+is the last edge before the first one that is not. It is wrong only if the first edge that lies
+above the quantile passed for below. That is one edge, fixed before the noise, so no union bound is
+needed. The high end is found in the same way, from the top.
 """
 
 import math
