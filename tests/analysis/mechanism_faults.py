@@ -125,3 +125,23 @@ def cells_are_no_key(monkeypatch):
 def one_bin_for_all(monkeypatch):
     """The bound of one bin is taken for that of all listed bins."""
     monkeypatch.setattr(bounds, "times", lambda _, one_bin: one_bin)
+def moved_row_once(monkeypatch):
+    """A row whose value changes is on one side of a cut only, as for ranks."""
+
+    def rows_moved(_, self, spec):
+        return {policy: int(bound.l1) for policy, bound in self.of(spec).items()}
+
+    wrap(monkeypatch, bounds.DeclaredBounds, "rows_moved", rows_moved)
+
+
+def weights_rounded_up(monkeypatch):
+    wrap(monkeypatch, selection, "weight_among", lambda sound, keys: sound(keys) + 1)
+
+
+def lone_keys_at_their_lightest(monkeypatch):
+    """A unit is taken to have all the keys that it may, so that each weighs little."""
+
+    def heaviest(sound, draw, units, _):
+        return sound(draw, units, draw.most_groups)
+
+    wrap(monkeypatch, selection.GaussianSelection, "heaviest", heaviest)

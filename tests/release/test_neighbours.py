@@ -26,10 +26,11 @@ ONE = Decimal("1.00")
 def without_post_processing(monkeypatch):
     """It sees only what was released, and would take most of the time."""
 
-    def last_release(plan, tables, drawn, _run):
-        return tables[plan.steps[-1].table], []
+    def last_release(processor):
+        return (processor._tables[processor._plan.steps[-1].table], []), ()
 
-    monkeypatch.setattr("dp4sql.release.execute._post_process", last_release)
+    monkeypatch.setattr("dp4sql.release.execute.PostProcessor.answer", last_release)
+    monkeypatch.setattr("dp4sql.release.execute.swamped", lambda *_: ())
 
 
 def chance(hits, times):

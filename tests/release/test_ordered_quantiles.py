@@ -13,7 +13,6 @@ from dp4sql.mechanisms.ordered_quantiles import OrderedQuantiles
 from dp4sql.mechanisms.quantiles import Quantile
 from dp4sql.noise import brackets
 from tests.release import visits
-from tests.release.test_neighbours import is_broken, weakened
 from tests.release.visits import DELETE, REPLACE
 
 FIVE = ", ".join(f"QUANTILE_CONT(age, {q})" for q in (0.75, 0.1, 0.5, 0.9, 0.25))
@@ -133,47 +132,3 @@ def test_five_quantiles_of_500_people_are_within_a_few_ranks():
         for (value, _, _), true in zip(found, exact, strict=True)
     ]
     assert mean(errors) < 1_500
-
-
-@pytest.fixture
-def without_post_processing(monkeypatch):
-    def last_release(plan, tables, drawn, _run):
-        return tables[plan.steps[-1].table], []
-
-    monkeypatch.setattr("dp4sql.release.execute._post_process", last_release)
-
-
-@LABELS
-@pytest.mark.usefixtures("without_post_processing")
-def test_the_values_hide_a_person(labels):
-    plan = planned("QUANTILE_DISC(age, 0.5), QUANTILE_DISC(age, 0.75)", labels)
-    neighbours = [visits.rows([0, 0, 0, 99, *own]) for own in ([99], [0] * (labels is REPLACE))]
-
-    def is_high(answer):
-        return answer.rows[0][1] >= 50
-
-    assert not is_broken(plan, neighbours, is_high, times=200)
-    # A larger ε for the same charge.
-    ((draw, setting),) = plan.spending.settings.items()
-    plan.spending.settings[draw] = setting._replace(scale=setting.scale / 1000)
-    assert is_broken(plan, neighbours, is_high, times=200)
-
-
-@BUDGETS
-@pytest.mark.usefixtures("without_post_processing")
-def test_the_intervals_hide_a_person(budget):
-    """The low end leaves the range's end once there are rows enough to be sure."""
-    plan = planned("MEDIAN(age)", budget=budget)
-    noise = "gaussian" if plan.measurements[0].is_gaussian else "laplace"
-    quiet = weakened(noise, 1000)
-
-    def is_sure(answer):
-        return answer.rows[0][1] == 50
-
-    def crowd(size):
-        return visits.rows([50] * size)
-
-    enough = next(n for n in range(25, 99) if is_sure(*visits.answers(plan, crowd(n), 1, quiet)))
-    neighbours = [crowd(enough), crowd(enough - 1)]
-    assert not is_broken(plan, neighbours, is_sure, times=200)
-    assert is_broken(plan, neighbours, is_sure, quiet, times=200)

@@ -63,3 +63,18 @@ def test_an_analyst_reuses_only_their_own_answer(site):
     first, other, again = (site.ask(sql, user=u, options=options) for u in ("ann", "ben", "ann"))
     assert first == again != other
     assert [entry.analyst for entry in site.history()] == ["ann", "ben"]
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_a_list_of_quantiles_is_an_array(site, binary):
+    sql = "SELECT PERCENTILE_DISC(ARRAY[%s, 0.25]) WITHIN GROUP (ORDER BY age) AS q FROM customer"
+    with listening(site, options=EXACTLY) as (connection, notices):
+        connection.execute("SET dp4sql.intervals = on")
+        cursor = connection.execute(sql, [0.75], binary=binary)
+        columns, ((values, lows, highs),) = cursor.description, cursor.fetchall()
+        again = connection.execute(f"SELECT * FROM dp4sql.answer({site.history()[0].id})")
+        assert again.fetchall() == [(values, lows, highs)]
+    assert [(c.name, c.type_code) for c in columns] == [(n, 1016) for n in ("q", "q_low", "q_high")]
+    assert values == [22, 7]
+    assert all(a <= v <= b <= a + 1 for v, a, b in zip(values, lows, highs, strict=True))
+    assert any("Noise, at 95%: q " in text for text in notices)

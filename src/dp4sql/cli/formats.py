@@ -41,6 +41,8 @@ def rounded(amount: float) -> Decimal:
 
 def _harmless(cell: object, on_terminal: bool) -> object:
     """A spreadsheet must not run text as a formula, nor a terminal obey it, even through a pipe."""
+    if isinstance(cell, list):
+        return _json(cell)
     if not isinstance(cell, str):
         return cell
     text = f"'{cell}" if _FORMULA.match(cell) else cell

@@ -52,6 +52,8 @@ def cell_texts(
     values: Sequence[Any], intervals: Sequence[Any], is_noisy: bool
 ) -> list[tuple[str, str]]:
     """For each cell of a column: its value, and what follows that to show its interval."""
+    if any(isinstance(value, list) for value in values):
+        return [_list(value, ends, is_noisy) for value, ends in zip(values, intervals, strict=True)]
     widths = [high - low for low, high in filter(None, intervals) if isinstance(low, float)]
     narrowest = min((width for width in widths if 0 < width < math.inf), default=None)
     # Digits far below the noise say nothing.
@@ -60,6 +62,13 @@ def cell_texts(
         _cell(value, ends, digits) if ends else _bare(value, is_noisy)
         for value, ends in zip(values, intervals, strict=True)
     ]
+
+
+def _list(values: list[Any] | None, intervals: Any, is_noisy: bool) -> tuple[str, str]:
+    if values is None:
+        return value_text(None), ""
+    cells = cell_texts(values, intervals or [None] * len(values), is_noisy)
+    return f"[{', '.join(map(''.join, cells))}]", ""
 
 
 def _bare(value: Any, is_noisy: bool) -> tuple[str, str]:
@@ -79,6 +88,8 @@ def _cell(value: Any, interval: Any, digits: int | None) -> tuple[str, str]:
 def value_text(value: Any, digits: int | None = None) -> str:
     if value is None:
         return "NULL"
+    if isinstance(value, list):
+        return f"[{', '.join(map(value_text, value))}]"
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float) and digits is not None:

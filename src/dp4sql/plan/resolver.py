@@ -73,6 +73,7 @@ class Resolver:
             answer,
             query.names,
             query.outputs,
+            query.headings,
             shown,
             self._options.confidence,
             spending(releases, query.names, shown, model.policies, self._options, exposed),

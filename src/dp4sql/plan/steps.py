@@ -16,6 +16,7 @@ from dp4sql.mechanisms.selection import Selection
 from dp4sql.model.policy import Cost, Model, Unit
 from dp4sql.plan.reports.formulas import Shown
 from dp4sql.plan.requirements import Requirement
+from dp4sql.sql.lists import Heading
 
 Run: TypeAlias = Callable[[Node], list[Row]]
 
@@ -110,6 +111,8 @@ class Plan:
     names: tuple[str, ...]
     outputs: tuple[Column, ...]
     """The columns of `answer` that the analyst sees, under `names`."""
+    headings: tuple[Heading, ...]
+    """The same as the answer has them, where a list stands for several."""
     shown: Shown
     confidence: Fraction
     spending: Spending

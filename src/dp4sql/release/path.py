@@ -20,7 +20,7 @@ from dp4sql.plan.options import Options
 from dp4sql.plan.planner import plan_query
 from dp4sql.plan.reports.notes import notes, thresholds
 from dp4sql.plan.steps import Plan
-from dp4sql.release import plans, stored
+from dp4sql.release import lists, plans, stored
 from dp4sql.release.bounded import check_groups
 from dp4sql.release.execute import execute, without_trial
 from dp4sql.release.plans import Prepared
@@ -109,11 +109,11 @@ class Request:
             ) from None
         plan = answer.plan
         result = Result(
-            list(plan.names),
-            [str(column.type.kind) for column in plan.outputs],
-            answer.rows,
-            answer.intervals,
-            list(plan.shown.noisy),
+            [heading.name for heading in plan.headings],
+            lists.type_names(plan.headings, plan.outputs),
+            lists.gathered(plan.headings, answer.rows),
+            lists.gathered(plan.headings, answer.intervals),
+            lists.noisy_columns(plan.headings, plan.shown.noisy),
             id=entry,
             confidence=float(plan.confidence),
             notes=[*notes(plan, answer.drawn), *answer.notes],

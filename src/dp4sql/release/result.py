@@ -10,6 +10,7 @@ from dp4sql.display.notebook import table_html
 from dp4sql.display.plot import Series, draw
 from dp4sql.display.table import as_table, printable
 from dp4sql.errors import Error
+from dp4sql.release.lists import ends_of
 
 if TYPE_CHECKING:
     import pandas
@@ -22,7 +23,7 @@ _MOST_ROWS_SHOWN = 40
 class Result:
     columns: list[str]
     types: list[str]
-    """Each column's type, as dp4sql.yaml names them."""
+    """Each column's type, as dp4sql.yaml names them. That of a list ends in `[]`."""
     rows: list[tuple[Any, ...]]
     intervals: list[tuple[tuple[Any, Any] | None, ...]]
     """Laid out like `rows`: an interval, or None for a cell that is exact or has none."""
@@ -89,7 +90,7 @@ class Result:
             tuple(
                 part
                 for value, interval, is_noisy in zip(row, intervals, self.noisy, strict=True)
-                for part in ((value, *(interval or (None, None))) if is_noisy else (value,))
+                for part in ((value, *ends_of(interval)) if is_noisy else (value,))
             )
             for row, intervals in zip(self.rows, self.intervals, strict=True)
         ]
@@ -129,7 +130,7 @@ class Result:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return [_plain(part) for part in value]
     if isinstance(value, Decimal):
         return float(value)

@@ -12,6 +12,7 @@ from dp4sql.errors import QueryError
 from dp4sql.ledger.ledger import Analyst, Ledger
 from dp4sql.plan.budget.prices import priced
 from dp4sql.plan.options import Options
+from dp4sql.release.lists import LIST
 from dp4sql.release.result import Result
 from dp4sql.sql.parameters import Params, constants
 
@@ -77,6 +78,8 @@ def _as_text(value: Decimal | date) -> str:
 
 
 def _typed(value: Any, kind: str) -> Any:
+    if isinstance(value, list) and kind.endswith(LIST):
+        return [_typed(element, kind.removesuffix(LIST)) for element in value]
     if isinstance(value, list):
         return tuple(_typed(end, kind) for end in value)
     return _PARSERS[kind](value) if kind in _PARSERS and value is not None else value

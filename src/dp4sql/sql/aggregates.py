@@ -10,7 +10,7 @@ from dp4sql.algebra import functions, statistics
 from dp4sql.algebra.expressions import SPREADS, Aggregate, literal
 from dp4sql.algebra.types import Type
 from dp4sql.errors import QueryError
-from dp4sql.sql.syntax import Bind, Tree, allow, own_nodes, span, unsupported
+from dp4sql.sql.syntax import Bind, Tree, allow, own_nodes, span, unsupported, unwrapped
 
 _OPS: dict[type[Tree], str] = {
     exp.Count: "count",
@@ -26,7 +26,7 @@ _OPS: dict[type[Tree], str] = {
     exp.StddevPop: "stddev_pop",
     exp.Median: "median",
 }
-_QUANTILES: dict[type[Tree], str] = {
+QUANTILES: dict[type[Tree], str] = {
     exp.PercentileCont: "quantile_cont",
     exp.PercentileDisc: "quantile_disc",
     exp.Quantile: "quantile_disc",
@@ -97,12 +97,12 @@ class _Parts(NamedTuple):
 def _parts(function: Tree) -> _Parts:
     if isinstance(function, exp.WithinGroup):
         return _within_group(function)
-    if type(function) in _QUANTILES:
+    if type(function) in QUANTILES:
         second = "quantile" if isinstance(function, exp.Quantile) else "expression"
         allow(function, "this", second)
         if not (fraction := function.args.get(second)):
             raise QueryError("this quantile lacks an argument", _QUANTILE_FORMS, span(function))
-        return _Parts(_QUANTILES[type(function)], function.this, fraction)
+        return _Parts(QUANTILES[type(function)], function.this, fraction)
     if type(function) not in _OPS:
         remedy = "COUNT, SUM, AVG, MIN, MAX, VARIANCE, STDDEV, MEDIAN and percentiles are."
         raise unsupported(function, remedy=remedy)
@@ -119,10 +119,16 @@ def _within_group(tree: exp.WithinGroup) -> _Parts:
     allow(order, "expressions")
     allow(keys[0], "this", "desc", "nulls_first")
     descending = bool(keys[0].args.get("desc"))
-    return _Parts(_QUANTILES[type(function)], keys[0].this, function.this, descending)
+    return _Parts(QUANTILES[type(function)], keys[0].this, function.this, descending)
 
 
 def _fraction(tree: Tree, bind: Bind) -> Fraction:
+    if isinstance(unwrapped(tree), exp.Array):
+        raise QueryError(
+            "a list of quantiles must be a whole column of the outermost SELECT",
+            "Here, write one quantile for each fraction.",
+            span(tree),
+        )
     try:
         return statistics.fraction_of(bind(tree))
     except QueryError as error:

@@ -15,6 +15,7 @@ from dp4sql.errors import QueryError, Span
 from dp4sql.model.schema import Kind, Schema
 from dp4sql.sql.block import Block
 from dp4sql.sql.inference import SampleParameters
+from dp4sql.sql.lists import Heading, Lists
 from dp4sql.sql.ordering import limited, order_keys
 from dp4sql.sql.parameters import Parameters, Params
 from dp4sql.sql.parse import parse
@@ -30,6 +31,8 @@ class Query(NamedTuple):
     """Ends in a `Sort` that leaves no tie between rows that differ."""
     names: tuple[str, ...]
     outputs: Columns
+    headings: tuple[Heading, ...]
+    """The answer's columns. A list stands for several outputs."""
     mentions: Mapping[Column, Span | None]
 
 
@@ -49,7 +52,9 @@ def infer_parameters(sql: str, schema: Schema, kinds: dict[str, Kind]) -> None:
 
 def _bound(tree: Tree, schema: Schema, parameters: Parameters) -> Query:
     context = Context(schema, parameters, _bind_query)
-    node, fields, order = _bind_query(tree, Scope(), context)
+    lists = Lists(tree)
+    node, selected, order = _bind_query(tree, Scope(), context)
+    fields, headings = lists.arranged(selected)
     outputs = tuple(field.column for field in fields)
     ordered = {key.expr for key in order}
     ties = (nodes.Order(column) for column in dict.fromkeys(outputs) if column not in ordered)
@@ -59,7 +64,7 @@ def _bound(tree: Tree, schema: Schema, parameters: Parameters) -> Query:
         node = nodes.Sort(node, (*order, *ties), span=span(tree.args.get("order") or tree))
     view = prune(replace(node, is_ordered=bool(order)), outputs)
     check_work(sum(map(_work, nodes.walk(view))))
-    return Query(view, tuple(field.name for field in fields), outputs, context.mentions)
+    return Query(view, tuple(field.name for field in fields), outputs, headings, context.mentions)
 
 
 def _work(node: Node) -> int:

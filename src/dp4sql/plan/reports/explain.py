@@ -37,7 +37,7 @@ def explain(plan: Plan) -> dict[str, Any]:
     return {
         "exact": plan.is_exact,
         "trial": plan.is_trial,
-        "columns": list(plan.names),
+        "columns": [heading.name for heading in plan.headings],
         "measurements": [described.pop(draw) for draw in plan.measurements],
         "thresholds": list(described.values()),
         "confidence": float(plan.confidence),

@@ -1,6 +1,7 @@
 """What an analyst is told beside an answer: its cost, what is left, and its noise."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from dp4sql.display.explanation import costs, percent
 from dp4sql.display.table import printable
@@ -51,10 +52,15 @@ def _margin(result: Result, place: int) -> str:
     """The farthest that an end of an interval lies from its value."""
     name, reaches = result.columns[place], set()
     for row, intervals in zip(result.rows, result.intervals, strict=True):
-        if (value := row[place]) is not None:
-            if (ends := intervals[place]) is None:
-                return f"{name} ± ?"
-            reaches.add(max(value - ends[0], ends[1] - value))
+        values = row[place]
+        found: Any = intervals[place]
+        if not isinstance(values, list):
+            values, found = [values], [found]
+        for value, ends in zip(values, found or [None] * len(values), strict=True):
+            if value is not None:
+                if ends is None:
+                    return f"{name} ± ?"
+                reaches.add(max(value - ends[0], ends[1] - value))
     if not reaches:
         return f"{name} ± ?"
     return f"{name} {'up to ' * (len(reaches) > 1)}± {float(max(reaches)):.6g}"

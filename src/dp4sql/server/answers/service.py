@@ -17,6 +17,7 @@ from dp4sql.model.policy import Cost
 from dp4sql.model.schema import Kind
 from dp4sql.noise import draws
 from dp4sql.plan.reports.explain import explain
+from dp4sql.release.lists import noisy_columns
 from dp4sql.release.path import Request
 from dp4sql.release.result import Result
 from dp4sql.release.stored import recall
@@ -120,13 +121,13 @@ class Asker:
             values = [SAMPLES[KINDS.get(oid, Kind.TEXT)] for oid in oids]
         if needs_plan:
             plan = self._request(query, values).plan(self._analyst)
-            noisy = list(plan.shown.noisy) if intervals else None
-            return shapes.of_query(plan.names, plan.outputs, noisy)
+            noisy = noisy_columns(plan.headings, plan.shown.noisy) if intervals else None
+            return shapes.of_query(plan.headings, plan.outputs, noisy)
         try:
             bound = bind_sql(query.sql, self._model.tables, _params(query, values))
         except RecursionError:
             raise QueryError("the query is nested too deeply", "Split it up.") from None
-        return shapes.of_query(bound.names, bound.outputs, None)
+        return shapes.of_query(bound.headings, bound.outputs, None)
 
     def reads_private(self, query: Query | Recall, values: Sequence[object]) -> bool:
         if isinstance(query, Recall) or query.explain or self._is_browsing(query):

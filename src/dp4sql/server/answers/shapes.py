@@ -1,33 +1,38 @@
 """Names an answer's columns before it exists, and then lays it out as promised."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, time
 from typing import Any
 
 from dp4sql.algebra.nodes import Columns
 from dp4sql.algebra.types import INT64
 from dp4sql.model.schema import Kind
+from dp4sql.release.lists import LIST, ends_of
 from dp4sql.release.result import Result
 from dp4sql.server.limits import MAX_COLUMNS
 from dp4sql.server.refusals import Refusal, State
 from dp4sql.server.state.portals import Row, Shape
 from dp4sql.server.wire import types
+from dp4sql.sql.lists import Heading
 
 _ENDS = ("_low", "_high")
 _NUMBERS = (Kind.INTEGER, Kind.DECIMAL, Kind.FLOAT)
 
 
-def of_query(names: Sequence[str], outputs: Columns, noisy: Sequence[bool] | None) -> Shape:
+def of_query(headings: Sequence[Heading], outputs: Columns, noisy: Sequence[bool] | None) -> Shape:
     """`noisy` is given if intervals are wanted."""
-    return _shape(names, [types.oid_of(column.type) for column in outputs], noisy)
+    oids = [_listed(types.oid_of(outputs[h.place].type), bool(h.length)) for h in headings]
+    return _shape([heading.name for heading in headings], oids, noisy)
 
 
 def of_stored(result: Result, intervals: bool) -> Shape:
     """The ledger does not keep how wide an integer could have been, so its values decide."""
-    oids = [types.OIDS[Kind(kind)] for kind in result.types]
-    for place, oid in enumerate(oids):
-        if oid == types.INT8 and not _fit_int8(row[place] for row in result.rows):
-            oids[place] = types.NUMERIC
+    oids = []
+    for place, name in enumerate(result.types):
+        oid = types.OIDS[Kind(name.removesuffix(LIST))]
+        if oid == types.INT8 and not _fit_int8(_elements([row[place] for row in result.rows])):
+            oid = types.NUMERIC
+        oids.append(_listed(oid, name.endswith(LIST)))
     return _shape(result.columns, oids, result.noisy if intervals else None)
 
 
@@ -53,17 +58,34 @@ def fitted(result: Result, shape: Shape) -> list[Row]:
         raise _misfit(result)
     columns: list[list[Any]] = []
     for place, is_widened in enumerate(shape.widened):
-        kind, oid = Kind(result.types[place]), shape.columns[len(columns)].oid
+        kind, oid = Kind(result.types[place].removesuffix(LIST)), shape.columns[len(columns)].oid
+        oid = types.ELEMENTS.get(oid, oid)
         values = [row[place] for row in result.rows]
         if oid == types.TIMESTAMP and kind is Kind.DATE:
-            values = [value and datetime.combine(value, time()) for value in values]
-        elif not _holds(oid, kind, values):
+            values = _each(lambda day: datetime.combine(day, time()), values)
+        elif not _holds(oid, kind, _elements(values)):
             raise _misfit(result)
         columns.append(values)
         for side in (0, 1) if is_widened else ():
-            ends = [(row[place] or (None, None))[side] for row in result.intervals]
-            columns.append(list(map(_within_int8, ends)) if oid == types.INT8 else ends)
+            ends = [ends_of(row[place])[side] for row in result.intervals]
+            columns.append(_each(_within_int8, ends) if oid == types.INT8 else ends)
     return list(zip(*columns, strict=True))
+
+
+def _listed(oid: int, is_list: bool) -> int:
+    return types.ARRAYS[oid] if is_list else oid
+
+
+def _elements(cells: list[Any]) -> list[Any]:
+    return [value for cell in cells for value in (cell if isinstance(cell, list) else (cell,))]
+
+
+def _each(convert: Callable[[Any], Any], cells: list[Any]) -> list[Any]:
+    """Inside lists too. NULL stays."""
+    return [
+        _each(convert, cell) if isinstance(cell, list) else None if cell is None else convert(cell)
+        for cell in cells
+    ]
 
 
 def _shape(names: Sequence[str], oids: Sequence[int], noisy: Sequence[bool] | None) -> Shape:
@@ -88,9 +110,9 @@ def _fit_int8(values: Iterable[int | None]) -> bool:
     return all(-INT64 <= (value or 0) < INT64 for value in values)
 
 
-def _within_int8(end: int | None) -> int | None:
+def _within_int8(end: int) -> int:
     """The true value lies in this range too, so the interval loses nothing."""
-    return end and max(-INT64, min(end, INT64 - 1))
+    return max(-INT64, min(end, INT64 - 1))
 
 
 def _misfit(result: Result) -> Refusal:

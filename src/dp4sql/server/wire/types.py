@@ -20,6 +20,7 @@ ELEMENTS = {
     **{1115: TIMESTAMP, 1182: DATE, 1185: TIMESTAMPTZ, 1231: NUMERIC},
 }
 """For each array type."""
+ARRAYS = {element: array for array, element in ELEMENTS.items()}
 PACKED = {BOOL: "!?", INT2: "!h", INT4: "!i", INT8: "!q", OID: "!I", FLOAT4: "!f", FLOAT8: "!d"}
 SIZES = {
     **{oid: struct.calcsize(layout) for oid, layout in PACKED.items()},
