@@ -35,7 +35,7 @@ def test_the_intervals_hide_a_person(budget):
     def crowd(size):
         return visits.rows([50] * size)
 
-    enough = next(n for n in range(25, 99) if is_sure(*visits.answers(plan, crowd(n), 1, quiet)))
+    enough = next(n for n in range(2, 99) if is_sure(*visits.answers(plan, crowd(n), 1, quiet)))
     neighbours = [crowd(enough), crowd(enough - 1)]
     assert not is_broken(plan, neighbours, is_sure, times=200)
     assert is_broken(plan, neighbours, is_sure, quiet, times=200)
