@@ -125,6 +125,8 @@ def cells_are_no_key(monkeypatch):
 def one_bin_for_all(monkeypatch):
     """The bound of one bin is taken for that of all listed bins."""
     monkeypatch.setattr(bounds, "times", lambda _, one_bin: one_bin)
+
+
 def moved_row_once(monkeypatch):
     """A row whose value changes is on one side of a cut only, as for ranks."""
 

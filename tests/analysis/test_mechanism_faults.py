@@ -73,7 +73,12 @@ CASES = [
         "SELECT MIN(age), MEDIAN(age) FROM client",
         {"rows by cell", "rows by cell, squared L2"},
     ),
-    (faults.norm_per_bin, adaptive(DELETED), "SELECT MIN(day), MAX(day) FROM payment", {"rows by cell"}),
+    (
+        faults.norm_per_bin,
+        adaptive(DELETED),
+        "SELECT MIN(day), MAX(day) FROM payment",
+        {"rows by cell"},
+    ),
     (faults.altered_unit_once, adaptive(REPLACED), BY_PAYEE, {"weights, squared L2"}),
     (faults.weights_rounded_up, adaptive(DELETED), BY_PAYEE, {"weights, squared L2"}),
     (faults.lone_keys_at_their_lightest, adaptive(DELETED), BY_PAYEE, {"a lone key's weight"}),

@@ -76,5 +76,5 @@ def test_a_list_of_quantiles_is_an_array(site, binary):
         assert again.fetchall() == [(values, lows, highs)]
     assert [(c.name, c.type_code) for c in columns] == [(n, 1016) for n in ("q", "q_low", "q_high")]
     assert values == [22, 7]
-    assert all(a <= v <= b <= a + 1 for v, a, b in zip(values, lows, highs, strict=True))
+    assert lows == highs == values
     assert any("Noise, at 95%: q " in text for text in notices)
