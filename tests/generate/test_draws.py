@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import product
+from random import Random
 
 from dp4sql.algebra import nodes
 from dp4sql.audit.legality import owned_tables
@@ -18,12 +19,13 @@ from dp4sql.mechanisms.rank_thresholds import RankThreshold
 from dp4sql.mechanisms.selection import LaplaceSelection, Selection
 from dp4sql.mechanisms.thresholds import Threshold, TopThreshold
 from dp4sql.mechanisms.totals import GaussianTotal
-from dp4sql.model.policy import LabelKind, Model
+from dp4sql.model.policy import LabelKind, Model, Unit
 from dp4sql.plan.steps import Plan
 from tests.analysis.support import watch_narrowing
+from tests.generate.policies import random_model
 from tests.generate.queries import LOOKED_UP, OWNED_ROWS
 from tests.generate.test_models import ancestors
-from tests.generate.test_queries import candidates, planned
+from tests.generate.test_queries import candidates, drawn, planned
 from tests.properties.departures import unit_key
 
 DRAWS = (
@@ -31,8 +33,14 @@ DRAWS = (
     *("clipped total", "clipped squared total", "clipped quantile", "total under a selection"),
     *("threshold at a rank", "joint threshold", "centre", "total around a centre"),
     *("shared values", "total by conditions", "total in few bins"),
-    *("ordered quantiles", "clipped ordered quantiles", "several quantiles", "gaussian selection"),
 )
+CONCENTRATED_DRAWS = (
+    "ordered quantiles",
+    "clipped ordered quantiles",
+    "several quantiles",
+    "gaussian selection",
+)
+"""Looked for where version 2 has ρ and δ, since few models have all that the last one needs."""
 _PARAMETERS = {
     TopThreshold: "threshold",
     RankThreshold: "threshold at a rank",
@@ -116,6 +124,20 @@ def test_every_kind_of_draw_and_unit_occurs_under_each_label():
         if OWNED_ROWS in query.tags and has_a_label_of(model, missing):
             with suppress(QueryError):
                 missing.difference_update(reached(model, planned(model, query)))
+        if not missing:
+            break
+    assert missing == set()
+
+
+def test_ordered_quantiles_and_gaussian_selection_occur_under_each_label():
+    missing = set(product(CONCENTRATED_DRAWS, LabelKind))
+    for seed in range(3000):
+        _, model = random_model(Random(seed))
+        is_concentrated = all(p.unit is Unit.RHO and p.delta for p in model.policies.values())
+        if model.defaults.adapts and is_concentrated and has_a_label_of(model, missing):
+            for same, query in drawn(seed):
+                with suppress(QueryError):
+                    missing.difference_update(reached(same, planned(same, query)))
         if not missing:
             break
     assert missing == set()

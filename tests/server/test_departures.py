@@ -75,6 +75,5 @@ def test_a_list_of_quantiles_is_an_array(site, binary):
         again = connection.execute(f"SELECT * FROM dp4sql.answer({site.history()[0].id})")
         assert again.fetchall() == [(values, lows, highs)]
     assert [(c.name, c.type_code) for c in columns] == [(n, 1016) for n in ("q", "q_low", "q_high")]
-    assert values == [22, 7]
-    assert lows == highs == values
+    assert (values, lows, highs) == ([22, 7], [21, 6], [23, 8])
     assert any("Noise, at 95%: q " in text for text in notices)
