@@ -2,7 +2,7 @@
 
 For the whole query, until one is not refused:
 
-1. Declared bounds, and listed groups.
+1. Listed groups and declared bounds, which `measure/methods.py` may find too loose to use.
 2. The same, with the frequencies of public data measured, if a bound was missing.
 3. With fallbacks: clipping where a bound is missing, withheld groups, and private quantiles.
 
