@@ -63,8 +63,8 @@ CASES = [
     ),
     (
         faults.one_bin_for_all,
-        DELETED,
-        "SELECT day > 3, COUNT(DISTINCT account) FROM payment GROUP BY 1",
+        adaptive(DELETED),
+        f"SELECT day > 3, COUNT(DISTINCT client) {JOINED} GROUP BY 1",
         {"totals"},
     ),
     (

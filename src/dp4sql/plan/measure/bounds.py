@@ -31,21 +31,28 @@ class DeclaredBounds:
     """Of one grouping. `bins` is None if they are not listed, and `run_public` may count them."""
 
     def __init__(
-        self, keys: Columns, bins: Node | None, analysis: Analysis, run_public: Run | None
+        self,
+        keys: Columns,
+        bins: Node | None,
+        analysis: Analysis,
+        run_public: Run | None,
+        may_clip: bool = True,
     ) -> None:
         self._keys, self._bins, self._analysis = keys, bins, analysis
-        self._run_public = run_public
+        self._run_public, self._may_clip = run_public, may_clip
         self.most_bins = _most_rows(bins) if bins else UNBOUNDED
 
     def of(self, spec: MeasurementSpec) -> dict[str, Bound]:
         """S-Bins: the totals that are released move no further than one can, times their number."""
-        found = self._over_all_keys(spec)
+        found, adapts = self._over_all_keys(spec), self._analysis.model.defaults.adapts
         cells, few = spec.cells.number if spec.cells else 1, FEW_ROWS * spec.contribution.peak
         if not spec.quantile and any(b.one_bin * cells <= few < b.l1 for b in found.values()):
             self._count_bins()
         for policy, bound in found.items():
             listed = times(times(self.most_bins, cells), bound.one_bin)
-            if listed < bound.l1 and not spec.quantile:
+            # A large bound in place of none would shut out clipping and staging, which do better.
+            is_wanted = bound.l1 < UNBOUNDED or (adapts and (listed <= few or not self._may_clip))
+            if listed < bound.l1 and is_wanted and not spec.quantile:
                 found[policy] = Bound(listed, bound.one_bin, "S-Bins")
         return found
 

@@ -82,8 +82,9 @@ class ReleasePlanner:
     ) -> tuple[Release, Node]:
         context, analysis, listed = self._context, self._context.analysis, listing.view
         is_public = not chosen and not reads_release(listed)
+        may_clip = context.fallbacks.clip is not False
         bounds = DeclaredBounds(
-            group.keys, listed if is_public else None, analysis, self._run_public
+            group.keys, listed if is_public else None, analysis, self._run_public, may_clip
         )
         totals = Totals(group.keys, bounds, analysis, context.fallbacks, context.parameters)
         aggregates = Aggregates(group, totals, context)
