@@ -136,6 +136,8 @@ def test_ordered_quantiles_and_gaussian_selection_occur_under_each_label():
         is_concentrated = all(p.unit is Unit.RHO and p.delta for p in model.policies.values())
         if model.defaults.adapts and is_concentrated and has_a_label_of(model, missing):
             for same, query in drawn(seed):
+                if OWNED_ROWS not in query.tags:
+                    continue
                 with suppress(QueryError):
                     missing.difference_update(reached(same, planned(same, query)))
         if not missing:

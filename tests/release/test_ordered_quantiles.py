@@ -8,6 +8,7 @@ from statistics import mean
 import pytest
 
 from dp4sql.audit.noiseless import nearest_place
+from dp4sql.errors import QueryError
 from dp4sql.mechanisms.draw import SAMPLERS
 from dp4sql.mechanisms.ordered_quantiles import OrderedQuantiles
 from dp4sql.mechanisms.quantiles import Quantile
@@ -41,6 +42,12 @@ def test_one_measurement_serves_a_value_and_version_1_keeps_one_each():
         (OrderedQuantiles, n) for n in (7, 1, 1)
     ]
     assert [type(m) for m in apart] == [Quantile] * 9
+
+
+def test_each_quantile_counts_towards_the_limit_on_measurements():
+    lists = (f"QUANTILE_CONT(age, {[n / 1000 for n in range(k, k + 101)]})" for k in (0, 200))
+    with pytest.raises(QueryError, match="more than 200 measurements"):
+        planned(", ".join(lists))
 
 
 @LABELS

@@ -153,13 +153,15 @@ def near(
         return max(first, min(low, last)), min(last, max(high, first)) + 1
 
     spans = [up_to(least)]
+    best, past_best = spans[0]
     if not scale:
-        return spans[0][0] + secrets.randbelow(spans[0][1] - spans[0][0])
+        return best
     while spans[-1] != (first, last + 1):
         spans.append(
             up_to(least + len(spans) * scale) if len(spans) < _RINGS else (first, last + 1)
         )
-    pieces = [(0, *spans[0])]
+    # One best block stands alone, so that a `choose` without chance gives one answer.
+    pieces = [(0, a, b) for a, b in pairwise((best, best + 1, past_best)) if a < b]
     for ring, (inner, outer) in enumerate(pairwise(spans)):
         pieces += [(ring, a, b) for a, b in ((outer[0], inner[0]), (inner[1], outer[1])) if a < b]
     sizes, rings = [b - a for _, a, b in pieces], [ring for ring, _, _ in pieces]

@@ -36,6 +36,7 @@ def ranked(
         and a.op in _RANKING
         and (a.arg, a.distinct) == (own.arg, own.distinct)
     }
+    refusals.refuse_too_many(len(members))
     names = tuple(member.name for member in members)
     grid = Grid.over(arg.type, domain.low, domain.high)
     return Ranked(tuple(members.values()), grid), ", ".join(names), list(members).index(column)
