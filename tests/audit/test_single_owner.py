@@ -1,5 +1,6 @@
 """`single_owner`: its bounds, and the search on data that obeys it and on data that does not."""
 
+import json
 from contextlib import suppress
 
 import pytest
@@ -7,6 +8,8 @@ import pytest
 from dp4sql.analysis.places import Places
 from dp4sql.audit.legality import is_legal
 from dp4sql.audit.search import Search
+from dp4sql.config.loader import parse_model
+from dp4sql.engines.memory import MemoryEngine
 from dp4sql.errors import QueryError
 from dp4sql.model.ownership import Ownership
 from dp4sql.plan import requirements
@@ -83,6 +86,44 @@ def test_it_is_cut_or_else_verified_and_holds_either_way(policies, is_cut):
     checks = {r.check for r in plan_query(declared, OF_THE_OLD).requirements}
     assert ("single_owner" not in checks) == is_legal(declared, disagreeing) == is_cut
     assert not is_broken(declared, OF_THE_OLD, effort=100)
+
+
+def test_a_key_that_was_partly_null_can_name_others_once_it_is_whole():
+    def key(columns, parent):
+        return {"columns": columns, "references": parent, "max_frequency": 5}
+
+    tables = {
+        "customer": {"primary_key": "id", "columns": {"id": "integer"}},
+        "rental": {
+            "primary_key": ["customer", "number"],
+            "foreign_keys": [key("customer", "customer")],
+            "columns": {"customer": "integer", "number": "integer"},
+        },
+        "payment": {
+            "single_owner": "customer",
+            "foreign_keys": [key("payer", "customer"), key(["renter", "number"], "rental")],
+            "columns": {
+                "payer": "integer",
+                "renter": "integer",
+                "number": {"type": "integer", "nullable": True},
+            },
+        },
+    }
+    labels = dict.fromkeys(tables, "public") | {"payment": {"replace": ["payer", "number"]}}
+    policy = {"entity": "customer", "epsilon": 1, "budget": 1, "labels": labels}
+    declared = parse_model(json.dumps({"tables": tables, "policies": {"p0": policy}}))
+    others = range(1, 6)
+    public = {"customer": [(n,) for n in (0, *others)], "rental": [(n, 1) for n in others]}
+    before = public | {"payment": [(0, n, None) for n in others]}
+    after = public | {"payment": [(n, n, 1) for n in others]}
+    sql = "SELECT COUNT(DISTINCT renter) FROM payment WHERE number = 1"
+
+    (view,) = plan_query(declared, sql).releases[0].views
+
+    assert is_legal(declared, before)
+    assert is_legal(declared, after)
+    assert [MemoryEngine(rows).run(view) for rows in (before, after)] == [[(0,)], [(5,)]]
+    assert bound(declared, sql) >= 5
 
 
 def is_broken(of, sql, effort=200):

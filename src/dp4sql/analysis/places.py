@@ -98,10 +98,15 @@ class Places:
         return [self.owned(table, self.identity(scan, row)), *pins]
 
     def _of_single_owner(self, scan: Scan, facts: Facts, after: bool) -> list[Pin]:
-        """A row that has no second owner leads to the entity by each path that leads anywhere."""
+        """A row that has no second owner leads to the entity by each path that leads anywhere.
+
+        That is so before the change. A key with a replaced part may have been NULL there, and then
+        even the parts that stay could name anyone.
+        """
         ownership, table, pins = self.ownership, scan.table.name, []
         for key in ownership.agreeing_keys(table):
-            if facts.present().issuperset(scan.named(key.columns)):
+            is_as_before = not after or self.is_stable(scan, key.columns)
+            if is_as_before and facts.present().issuperset(scan.named(key.columns)):
                 pins += self.along(scan, ownership.route_through(key), after)
         if scan in self.traced and not (after and self._is_repointed(table)):
             pins.append(self.owned(ownership.policy.entity, self.traced[scan].owner))

@@ -10,8 +10,10 @@ when units are few. So a level also loses what half of it falls short of rank 2k
 rank 4k, and so on up to the median. The prior can then be almost flat.
 
 The loss of a choice of levels is the largest of its levels' losses. Each is the largest of terms
-±(units above a size − min(a public rank, a share of all units)). A unit that changes moves such a
-term by at most 1. So n units lose n / scale from a draw at twice the scale.
+±(units above a size − min(a public rank, a share of all units)). A unit counts as its mass, from 0
+to 1. Wherever the minimum grows at a rate s, a unit adds between -s and 1 - s to such a term, so
+one that vanishes, appears or is altered moves it by at most 1. So n units lose n / scale from a
+draw at twice the scale.
 """
 
 import math
