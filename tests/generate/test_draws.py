@@ -1,9 +1,12 @@
 """Random queries reach every kind of draw and of unit, under each of the three labels."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import product
 from random import Random
+
+import pytest
 
 from dp4sql.algebra import nodes
 from dp4sql.audit.legality import owned_tables
@@ -34,13 +37,7 @@ DRAWS = (
     *("threshold at a rank", "joint threshold", "centre", "total around a centre"),
     *("shared values", "total by conditions", "total in few bins"),
 )
-CONCENTRATED_DRAWS = (
-    "ordered quantiles",
-    "clipped ordered quantiles",
-    "several quantiles",
-    "gaussian selection",
-)
-"""Looked for where version 2 has ρ and δ, since few models have all that the last one needs."""
+QUANTILE_DRAWS = ("ordered quantiles", "clipped ordered quantiles", "several quantiles")
 _PARAMETERS = {
     TopThreshold: "threshold",
     RankThreshold: "threshold at a rank",
@@ -129,17 +126,28 @@ def test_every_kind_of_draw_and_unit_occurs_under_each_label():
     assert missing == set()
 
 
-def test_ordered_quantiles_and_gaussian_selection_occur_under_each_label():
-    missing = set(product(CONCENTRATED_DRAWS, LabelKind))
+def is_concentrated(model: Model) -> bool:
+    return all(p.unit is Unit.RHO and p.delta for p in model.policies.values())
+
+
+@pytest.mark.parametrize(
+    ("kinds", "suits", "telltale"),
+    [
+        (QUANTILE_DRAWS, lambda model: True, "QUANTILE_DISC.*QUANTILE_DISC"),
+        (("gaussian selection",), is_concentrated, "GROUP BY|SELECT DISTINCT"),
+    ],
+    ids=["ordered quantiles", "gaussian selection"],
+)
+def test_rare_draws_of_version_2_occur_under_each_label(kinds, suits, telltale):
+    """Planning is slow, so it passes over the models and queries that are unlikely to have one."""
+    missing = set(product(kinds, LabelKind))
     for seed in range(3000):
         _, model = random_model(Random(seed))
-        is_concentrated = all(p.unit is Unit.RHO and p.delta for p in model.policies.values())
-        if model.defaults.adapts and is_concentrated and has_a_label_of(model, missing):
+        if model.defaults.adapts and suits(model) and has_a_label_of(model, missing):
             for same, query in drawn(seed):
-                if OWNED_ROWS not in query.tags:
-                    continue
-                with suppress(QueryError):
-                    missing.difference_update(reached(same, planned(same, query)))
+                if re.search(telltale, query.sql):
+                    with suppress(QueryError):
+                        missing.difference_update(reached(same, planned(same, query)))
         if not missing:
             break
     assert missing == set()
