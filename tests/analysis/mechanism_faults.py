@@ -7,7 +7,8 @@ from dp4sql.analysis import aggregate_rules, sensitivity
 from dp4sql.analysis.action import NO_ROWS, Term
 from dp4sql.audit import readings
 from dp4sql.model.links import UNBOUNDED
-from dp4sql.plan.measure import bounds, clipping, distinct, selection, units
+from dp4sql.plan.groups import selection
+from dp4sql.plan.measure import bounds, clipping, distinct, units
 from tests.analysis.paper_faults import wrap
 
 

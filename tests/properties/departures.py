@@ -23,7 +23,7 @@ from dp4sql.mechanisms.quantiles import Ranking
 from dp4sql.mechanisms.selection import Selection
 from dp4sql.mechanisms.true_totals import TrueTotals
 from dp4sql.model.schema import Kind, Value
-from dp4sql.plan.measure.selection import MOST_GROUPS
+from dp4sql.plan.groups.selection import MOST_GROUPS
 from dp4sql.plan.steps import Exact, Plan, Release
 from tests.properties.runner import PropertyError
 

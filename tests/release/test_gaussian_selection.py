@@ -11,7 +11,7 @@ from scipy import stats
 from dp4sql.mechanisms.draw import FIXED_POINT_ONE, Setting
 from dp4sql.mechanisms.gaussian_selection import GaussianSelection, weight_among
 from dp4sql.mechanisms.selection import LaplaceSelection, Selection
-from dp4sql.plan.measure.selection import MOST_GROUPS
+from dp4sql.plan.groups.selection import MOST_GROUPS
 from tests.release import visits
 from tests.release.test_neighbours import (  # noqa: F401
     CITIES,

@@ -205,12 +205,13 @@ def test_a_centre_hides_who_tips_the_median():
 def test_a_sum_around_a_centre_hides_an_outlier():
     plan = adaptive("SELECT AVG(paid) FROM visit WHERE paid BETWEEN 0 AND 100")
     (total,) = (m for m in plan.measurements if m.clipping.levels.around)
-    rows = [*[(0, "Oslo", ONE * 100)] * 50, *CROWD]
+    # Enough for the centre to be sure, since the sum moves with it.
+    rows = [*[(0, "Oslo", ONE * 100)] * 50, *((person, "Oslo", ONE) for person in range(1, 600))]
 
     def is_high(answer):
         return answer.drawn[total][()] * total.step > 2_500
 
-    case = plan, with_and_without_first([30] * 200, rows), is_high
+    case = plan, with_and_without_first([30] * 600, rows), is_high
     assert not is_broken(*case, times=60)
     with pytest.MonkeyPatch.context() as patch:
         clipped = Total.totals

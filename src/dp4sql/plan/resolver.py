@@ -12,7 +12,7 @@ from dp4sql.analysis.derivation import Analysis
 from dp4sql.errors import QueryError
 from dp4sql.mechanisms.draw import AnyDraw
 from dp4sql.plan.budget.spending import spending
-from dp4sql.plan.measure.few_groups import FEW_BINS, has_a_group_per_entity, has_few_bins
+from dp4sql.plan.groups.few_groups import FEW_BINS, has_a_group_per_entity, has_few_bins
 from dp4sql.plan.measure.grouping import ReleasePlanner
 from dp4sql.plan.measure.specs import Fallbacks
 from dp4sql.plan.options import Options

@@ -1,1 +1,1 @@
-"""Turns one grouping into a release: its bins, and the numbers that get noise."""
+"""Turns one grouping into a release: the numbers that get noise, and the views that give them."""

@@ -12,12 +12,12 @@ from dp4sql.domains.named import named_values
 from dp4sql.domains.views import ViewDomains
 from dp4sql.errors import QueryError
 from dp4sql.mechanisms.selection import Selection
+from dp4sql.plan.groups.bins import Listing, bins
+from dp4sql.plan.groups.remainder import keys_step, regroup
+from dp4sql.plan.groups.selection import selection
 from dp4sql.plan.measure.aggregates import Aggregates, Context
-from dp4sql.plan.measure.bins import Listing, bins
 from dp4sql.plan.measure.bounds import DeclaredBounds
 from dp4sql.plan.measure.parameters import Parameters
-from dp4sql.plan.measure.remainder import keys_step, regroup
-from dp4sql.plan.measure.selection import selection
 from dp4sql.plan.measure.specs import Fallbacks
 from dp4sql.plan.measure.totals import Totals
 from dp4sql.plan.measure.units import best_units

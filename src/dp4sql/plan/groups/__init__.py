@@ -1,0 +1,1 @@
+"""Which groups a release has: listed from public facts, or selected by a draw."""
