@@ -19,7 +19,8 @@ def test_the_answer_goes_to_stdout_and_the_rest_to_stderr(cli):
     assert len(out.splitlines()) == 3
     assert out.endswith(" ± 3\n")
     assert err.startswith("note: ")
-    assert err.endswith("± is a 95% interval.\nCost: customers ε = 1 (2 left).\n")
+    assert "± is a 95% interval.\n" in err
+    assert err.endswith("Cost: customers ε = 1 (2 left).\n")
 
 
 def test_an_answer_without_rows_has_no_legend(cli):

@@ -15,6 +15,7 @@ from dp4sql.audit.distance import Ruler
 from dp4sql.audit.search import Search
 from dp4sql.errors import QueryError
 from dp4sql.model.policy import Model
+from dp4sql.plan.rewrites.cuts import Remaining
 from dp4sql.plan.steps import Plan, Release
 from dp4sql.sql.bind import bind_sql
 from tests.generate.aggregates import CONTINUOUS, DISCRETE, SPREADS
@@ -153,7 +154,7 @@ def test_every_operator_occurs():
 
 
 def test_every_kind_of_node_occurs():
-    assert {type(node) for node in all_nodes()} == leaf_classes(nodes.Node)
+    assert {type(node) for node in all_nodes()} == {*leaf_classes(nodes.Node), Remaining}
     joins = {node.kind for node in all_nodes() if isinstance(node, nodes.Join)}
     assert joins == {"inner", "left", "full"}
     assert any(isinstance(node, nodes.Attach) and node.right.free for node in all_nodes())

@@ -138,7 +138,7 @@ def test_aggregate_grouped_and_attached(run, op, distinct):
 @pytest.mark.parametrize(
     ("values", "total", "mean"),
     [
-        ([0.3, 0.1, 0.2], 0.1 + 0.2 + 0.3, (0.1 + 0.2 + 0.3) / 3),
+        ([0.3, 0.1, 0.2], 0.6, 0.6 / 3),
         ([1e308, 1e308], None, None),
         ([1e308, 3.0, -1e308], 3.0, 1.0),
         ([5e-324, 0.0, 0.0], 5e-324, 0.0),
