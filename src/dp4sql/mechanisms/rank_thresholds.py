@@ -6,8 +6,8 @@ the draw itself is only good to some ranks.
 
 A level's loss is how many units it misses that rank by. That alone could not tell twice too high
 from a million times, and a prior steep enough to do so would pull the threshold down to nothing
-when units are few. So a level also loses what half of it falls short of rank 2k by, a quarter of
-rank 4k, and so on up to the median. The prior can then be almost flat.
+when units are few. So a level also loses what half of it falls short of rank 3k by, a quarter of
+rank 9k, and so on up to the median. The prior can then be almost flat.
 
 The loss of a choice of levels is the largest of its levels' losses. Each is the largest of terms
 ±(units above a size − min(a public rank, a share of all units)). A unit counts as its mass, from 0
@@ -24,7 +24,7 @@ from functools import lru_cache
 
 from dp4sql.algebra.nodes import Row
 from dp4sql.mechanisms.draw import FIXED_POINT_ONE, Drawn, Samplers
-from dp4sql.mechanisms.levels import LEVELS_PER_OCTAVE, Levels, limit_at
+from dp4sql.mechanisms.levels import LEVELS_PER_OCTAVE, Levels, level_of, limit_at
 from dp4sql.mechanisms.measurement import clipped_at
 from dp4sql.mechanisms.thresholds import Chosen, Doubt, Threshold
 from dp4sql.mechanisms.true_totals import TrueTotals
@@ -32,12 +32,12 @@ from dp4sql.noise.joint import choose_jointly
 
 LOSS_PARTS = 6 * FIXED_POINT_ONE
 """Losses count units in this many parts, so that halves and thirds are whole."""
-_LOWER_RANKS = 6
+_LOWER_RANKS = 5
 _HEADROOM = 13
 """Levels by which a cautious threshold is raised: a factor of 3."""
 _TRIAL_HEADROOM = 4
 """A trial's small ε aims low, and what it cuts would be large beside the answer's noise."""
-_USUAL_ROWS = 3
+_USUAL_ROWS = 2
 _USUAL_TOTALS = (7, 14)
 """In octaves: a unit's rows, and its total where no range is declared."""
 _SURE_LOG_ODDS, _LOG_ODDS_PER_TOTAL = 2, 1.5
@@ -68,7 +68,7 @@ class RankThreshold(Threshold):
 
     def share(self, levels: Levels) -> Fraction:
         """More totals take more to tell apart."""
-        return Fraction(1, 6) if levels.is_cautious else Fraction(5 + min(len(self.totals), 4), 18)
+        return Fraction(1, 6) if levels.is_cautious else Fraction(5 + min(len(self.totals), 4), 22)
 
     def looseness(self, levels: Levels) -> int:
         return 1 if levels.is_cautious else 3
@@ -102,14 +102,15 @@ def rank_losses(above: list[int], rank: Fraction, power: int = 1) -> list[int]:
     aim = min(wanted, 2 * units)
     found = [max(0, 6 * above[at + 1] - aim, aim - 6 * above[at]) for at in range(len(above) - 1)]
     for step in range(1, _LOWER_RANKS + 1):
-        aim, down = min(wanted * 2**step, 3 * units), LEVELS_PER_OCTAVE * step * power
+        aim, down = min(wanted * 3**step, 3 * units), LEVELS_PER_OCTAVE * step * power
         for level in range(down + 1, len(found)):
             found[level] = max(found[level], aim - 6 * above[level - down])
-    return found
+    # Small whole thresholds span several levels, which are then equally good.
+    return [found[min(level, level_of(limit_at(level)))] for level in range(len(found))]
 
 
 def _prior(levels: Levels, count: int) -> list[int]:
-    """Flat where a unit's contribution tends to lie, and falling as a square root on both sides."""
+    """Flat where a unit's contribution tends to lie, and falling gently on both sides."""
     row = math.log2(levels.peak)
     if levels.is_cautious:
         first = last = count / LEVELS_PER_OCTAVE
@@ -119,12 +120,12 @@ def _prior(levels: Levels, count: int) -> list[int]:
         first, last = row - 4 * levels.power, row
     else:
         first, last = row - 2, max(row + 1, _USUAL_ROWS)
-    return _plateau(count, first, last)
+    return _plateau(count, first, last, 0.75 if levels.has_range else 0.5)
 
 
 @lru_cache(maxsize=256)
-def _plateau(count: int, first: float, last: float) -> list[int]:
+def _plateau(count: int, first: float, last: float, fall: float) -> list[int]:
     octaves = (level / LEVELS_PER_OCTAVE for level in range(count))
-    logs = [-max(0, octave - last, first - octave) / 2 for octave in octaves]
+    logs = [-max(0, (octave - last) * fall, (first - octave) / 2) for octave in octaves]
     lowest = min(logs)
     return [round(2 ** (log - lowest + 16)) for log in logs]
