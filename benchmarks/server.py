@@ -115,6 +115,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         write_example(Path(folder))
         config = Path(folder) / "dp4sql.yaml"
+        # The default floor would use the budget up after some thousands of queries.
+        config.write_text(
+            re.sub(r"(?m)^( +)budget:", r"\1min_epsilon: 0\n\g<0>", config.read_text())
+        )
         with served(config) as (pid, connect):
             publish("server overhead", overhead(config, connect, QUERIES // 40))
             publish("server load", throughput(connect, QUERIES // 10))
