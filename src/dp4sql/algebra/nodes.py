@@ -191,6 +191,10 @@ class Frame(NamedTuple):
     end: int | None
 
 
+WINDOW_AGGREGATES = ("count", "sum", "avg", "min", "max")
+"""The window functions that a grouping can compute too."""
+
+
 @dataclass(frozen=True, eq=False)
 class Window(Unary):
     """Adds `output`: an aggregate, a ranking, `lag`, `lead`, `first_value` or `last_value`."""

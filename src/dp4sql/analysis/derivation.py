@@ -80,7 +80,7 @@ class Analysis:
 
     def readable(self, node: Node, columns: ColumnSet) -> Node | None:
         """The public part of a view that can be read on its own, before any noise."""
-        is_dependent = node.free or any(isinstance(n, nodes.Released) for n in nodes.walk(node))
+        is_dependent = node.free or nodes.reads_release(node)
         return None if is_dependent else self.public_part(node, columns)
 
     def _keeps_rows(self, node: nodes.Join, side: int) -> bool:

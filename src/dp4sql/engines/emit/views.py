@@ -21,7 +21,6 @@ from dp4sql.model.schema import Kind, Table
 
 _MOST_LITERAL_ROWS = 8
 _JOINS = {"inner": "JOIN", "left": "LEFT JOIN", "full": "FULL JOIN"}
-_AGGREGATES = ("count", "sum", "avg", "min", "max")
 _ROW_COUNTS = {("ntile", 0), ("lag", 1), ("lead", 1)}
 """Arguments that are constant, and that an engine may take only as a 4-byte integer."""
 
@@ -287,7 +286,7 @@ class ViewWriter(ABC):
 
 def is_unframed(window: Window) -> bool:
     """Whether it aggregates the whole partition, so that order is of no account."""
-    if window.op not in _AGGREGATES:
+    if window.op not in nodes.WINDOW_AGGREGATES:
         return False
     if window.frame is None:
         return not any(key.expr.columns for key in window.order)
@@ -295,7 +294,9 @@ def is_unframed(window: Window) -> bool:
 
 
 def _aggregate_of(window: Window) -> Aggregate | None:
-    return Aggregate(window.op, next(iter(window.args), None)) if window.op in _AGGREGATES else None
+    if window.op not in nodes.WINDOW_AGGREGATES:
+        return None
+    return Aggregate(window.op, next(iter(window.args), None))
 
 
 def _with_terms(rows: Node, aggregates: Iterable[Aggregate]) -> tuple[Node, dict[Expr, Column]]:

@@ -6,9 +6,9 @@ from itertools import islice
 from typing import NamedTuple
 
 from dp4sql.algebra import nodes
-from dp4sql.algebra.expressions import Column, conjoin
-from dp4sql.algebra.functions import call
+from dp4sql.algebra.expressions import Column
 from dp4sql.algebra.nodes import Columns, Node
+from dp4sql.algebra.owners import naming
 from dp4sql.analysis.derivation import Analysis
 from dp4sql.analysis.places import single_owners
 from dp4sql.model.links import links
@@ -86,11 +86,9 @@ class Owners:
 
     def _through_parent(self, keyed: Keyed) -> Iterator[Keyed]:
         """A foreign key finds exactly one parent unless it is NULL, so the join keeps every row."""
-        table = self._schema[keyed.table]
-        parent = nodes.scan(table)
-        pairs = zip(keyed.key, parent.named(table.primary_key), strict=True)
+        parent = nodes.scan(self._schema[keyed.table])
         is_sure = self._facts.of(keyed.view).present().issuperset(keyed.key)
-        condition = conjoin(call("eq", *pair) for pair in pairs)
+        condition = naming(keyed.key, parent)
         joined = nodes.Join(keyed.view, parent, condition, "inner" if is_sure else "left")
         return (found._replace(view=joined) for found in self._parents(parent))
 

@@ -21,8 +21,6 @@ from dp4sql.algebra.nodes import Node
 from dp4sql.algebra.rewrite import pruned
 from dp4sql.algebra.types import BIGINT
 
-_AGGREGATES = ("count", "sum", "avg", "min", "max")
-
 
 def as_grouping(node: nodes.Attach, wanted: frozenset[Column]) -> Node | None:
     """A left join with the right side grouped by its keys, if the condition only fixes keys."""
@@ -45,7 +43,7 @@ def window_as_grouping(node: nodes.Window, facts: Facts) -> nodes.Project | None
     """
     frame = node.frame
     is_whole = frame.start is None and frame.end is None if frame else not node.order
-    if node.op not in _AGGREGATES or not is_whole or node.free:
+    if node.op not in nodes.WINDOW_AGGREGATES or not is_whole or node.free:
         return None
     aggregate, present = (
         Aggregate(node.op, next(iter(node.args), None), span=node.span),
