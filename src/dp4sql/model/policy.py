@@ -6,6 +6,7 @@ from enum import StrEnum
 from fractions import Fraction
 from typing import NamedTuple
 
+from dp4sql.model.periods import Period
 from dp4sql.model.schema import Schema
 from dp4sql.model.versions import DEFAULTS, UNSTATED, Defaults
 from dp4sql.model.zcdp import largest_rho, smallest_epsilon
@@ -72,6 +73,8 @@ class Policy:
     min_epsilon: Fraction = Fraction(0)
     """The least that a query costs if it reads anything that this policy protects."""
     max_epsilon: Fraction | None = None
+    period: Period | None = None
+    """If set, one entity's rows in one period are protected, and `budget` is each period's."""
 
     def price(self, epsilon: Fraction) -> Fraction:
         """What a query at this ε takes from the budget."""

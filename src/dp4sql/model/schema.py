@@ -32,6 +32,8 @@ class Attribute:
     nullable: bool = False
     max_frequency: int | None = None
     line: int = field(default=0, compare=False)
+    is_clamped: bool = True
+    """Whether `range` moves values as they are read. It never does in a key."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,8 @@ class Table:
 
     def clamp(self, column: str) -> tuple[Value, Value] | None:
         """The range that the column's values are moved into as they are read."""
-        return None if self.is_key(column) else self.columns[column].range
+        declared = self.columns[column]
+        return declared.range if declared.is_clamped and not self.is_key(column) else None
 
 
 Schema: TypeAlias = Mapping[str, Table]
