@@ -86,7 +86,8 @@ def test_the_demos_next_steps_work(cli, shop, monkeypatch):
     assert "cd new/folder" in out
     monkeypatch.chdir(shop / "new/folder")
     assert cli("query", "-", stdin=(shop / "new/folder/queries/q3.sql").read_bytes()).code == 0
-    assert cli("check").err.startswith("No problems")
+    code, out, err = cli("check")
+    assert (code, err, out.count("promises little")) == (0, "0 errors, 2 warnings.\n", 2)
 
 
 @pytest.mark.parametrize("name", ["dp4sql.yaml", "data", "bounded.ledger"])

@@ -1,3 +1,4 @@
+import hashlib
 import re
 from itertools import combinations
 from pathlib import Path
@@ -38,6 +39,17 @@ def test_it_shows_ownership_protection_and_noise(page):
     assert not re.search(r"<script|src=|href=|url\(|://", html)
 
 
+def test_it_carries_the_hash_of_the_files_bytes(page, cli):
+    digest = hashlib.sha256(SHOP.encode()).hexdigest()
+    assert digest in page()
+    saved_on_windows = SHOP.replace("\n", "\r\n").encode("utf-8-sig")
+    Path("dp4sql.yaml").write_bytes(saved_on_windows)
+    cli("check", "--html", "page.html")
+    html = Path("page.html").read_text(encoding="utf-8")
+    assert hashlib.sha256(saved_on_windows).hexdigest() in html
+    assert digest not in html
+
+
 def test_replaced_and_unprotected_columns_are_named_as_such(page):
     labels = "{customer: delete, purchase: {replace: [customer]}}"
     text = words(page(re.sub(r"\{customer: delete.*", labels, SHOP)))
@@ -60,7 +72,8 @@ def test_it_does_not_depend_on_marked_values(page, values):
         ) + f"    max_rows: {{purchase: {most}}}  # {MARK}\n"
 
     first = page(config(2, 100, "north"))
-    assert first == page(config(50, 300, "west"))
+    second = page(config(50, 300, "west"))
+    assert re.sub("[0-9a-f]{64}", "", first) == re.sub("[0-9a-f]{64}", "", second)
     assert "Not ready to sign" in first
     assert "purchase not shown" in words(first)
 

@@ -42,6 +42,24 @@ def test_each_fault_names_its_line_and_its_size(found, rows, level, line, reason
     assert reason in found_reason
 
 
+@pytest.mark.parametrize(
+    ("budget", "said"),
+    [
+        ("10", None),
+        ("{rho: 1}", None),
+        ("{epsilon: 10, delta: 1e-6}", None),
+        ("10.5", "a budget of ε = 10.5,"),
+        ("1e999", "a budget of ε > 1e+300,"),
+        ("{rho: 5}", "amounts to ε = 20.5"),
+        ("{epsilon: 40, delta: 1e-6}", "amounts to ε = 40,"),
+    ],
+)
+def test_a_budget_that_promises_little(found, budget, said):
+    findings = found(SHOP.replace("budget: 3", f"budget: {budget}"))
+    expected = [("warning", f"budget: {budget}", True)] if said else []
+    assert [(level, line, said in reason) for level, line, reason in findings] == expected
+
+
 def test_bounds_outside_a_foreign_key(found):
     config = SHOP.replace("south]}", "south], max_frequency: 1}") + "    max_rows: {purchase: 1}\n"
     assert [(line[:8], reason) for _, line, reason in found(config)] == [
@@ -175,7 +193,7 @@ def test_paths_that_disagree(tmp_path, labels, level, remedy, sentence):
     text = rentals.text(("customer", labels), most=3).replace("{", '{"database": "data",', 1)
     (path := tmp_path / "dp4sql.yaml").write_text(text)
 
-    (finding,) = (f for f in examine(path).findings if "δ" not in f.reason)
+    (finding,) = (f for f in examine(path).findings if not f.reason.startswith("policy"))
     assert finding.reason == "the paths from payment to customer disagree in 2 rows"
     assert (finding.level, remedy in finding.remedy) == (level, True)
     assert "single_owner" in text.splitlines()[finding.line - 1]

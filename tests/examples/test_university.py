@@ -36,7 +36,7 @@ def test_the_schema_is_the_papers(folder):
 def test_the_data_is_always_the_same_and_obeys_the_file(folder):
     assert make_tables() == make_tables()
     assert len(make_tables()["student"]) == 2_000
-    assert examine(folder / "dp4sql.yaml").findings == []
+    assert all("promises little" in f.reason for f in examine(folder / "dp4sql.yaml").findings)
 
 
 @pytest.mark.parametrize("config", ["dp4sql", "flexible", "unbounded", "bounded"])

@@ -32,6 +32,8 @@ class Config:
     timeout: int | None = None
     """Seconds that a database server may take over one statement."""
     named_analysts: Path | None = None
+    content: bytes = field(default=b"", repr=False)
+    """The file as it was loaded. It may hold a password."""
 
     @property
     def cache(self) -> Path:
@@ -46,15 +48,17 @@ class Config:
 
 def load_config(path: str | os.PathLike[str]) -> Config:
     reader = Reader(Problems(os.fspath(path)))
-    fields = _top_level(reader, document.decode(_read_bytes(Path(path)), reader.problems))
-    return _config(Path(path), reader, fields, _model(reader, fields))
+    content = _read_bytes(Path(path))
+    fields = _top_level(reader, document.decode(content, reader.problems))
+    return _config(Path(path), content, reader, fields, _model(reader, fields))
 
 
 def load_sound_parts(path: Path) -> Config | None:
     """The file without its faulty policies, if its tables and settings are sound. For `check`."""
     reader, ignored = Reader(Problems("")), Reader(Problems(""))
     try:
-        fields = _top_level(ignored, document.decode(_read_bytes(path), ignored.problems))
+        content = _read_bytes(path)
+        fields = _top_level(ignored, document.decode(content, ignored.problems))
         tables, defaults = _tables(reader, fields), _defaults(fields)
         sound: dict[str, Policy] = {}
         for name, entry in ignored.entries(fields.get("policies"), "`policies`").items():
@@ -63,12 +67,14 @@ def load_sound_parts(path: Path) -> Config | None:
                 policy = read_policies(alone, Entry(0, Map(0, {name: entry})), tables, defaults)
                 alone.problems.raise_if_any()
                 sound.update(policy)
-        return _config(path, reader, fields, Model(tables, sound, defaults))
+        return _config(path, content, reader, fields, Model(tables, sound, defaults))
     except ConfigError:
         return None
 
 
-def _config(path: Path, reader: Reader, fields: dict[str, Entry], model: Model) -> Config:
+def _config(
+    path: Path, content: bytes, reader: Reader, fields: dict[str, Entry], model: Model
+) -> Config:
     problems = reader.problems
     database = _location(reader, fields.get("database"), "`database`")
     ledger, analysts = (_local_file(reader, fields, key) for key in ("ledger", "analysts"))
@@ -82,6 +88,7 @@ def _config(path: Path, reader: Reader, fields: dict[str, Entry], model: Model) 
         model,
         timeout,
         _beside(file, analysts) if analysts else None,
+        content,
     )
     if analysts and os.path.normpath(config.analysts) in map(
         os.path.normpath, (file, config.ledger)

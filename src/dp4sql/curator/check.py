@@ -13,6 +13,7 @@ from dp4sql.algebra.frequency import most_frequent
 from dp4sql.config.loader import Config, load_config, load_sound_parts
 from dp4sql.curator.check_data import data_findings, from_error
 from dp4sql.curator.check_policies import (
+    large_budgets,
     large_deltas,
     unbounded_ownership,
     unprotected,
@@ -46,9 +47,9 @@ def examine(
         found = list(_config_findings(error, os.fspath(path)))
         if (rest := load_sound_parts(Path(path))) and rest.database:
             # What is unprotected cannot be told while a policy is missing.
-            found = _with_data(rest, Lines(rest.path), found, progress).findings
+            found = _with_data(rest, Lines(rest), found, progress).findings
         return Report(found, {})
-    lines = Lines(config.path)
+    lines = Lines(config)
     found = [*_ledger_findings(config), *unprotected(config.model, lines)]
     return _with_data(config, lines, found, progress)
 
@@ -57,7 +58,7 @@ def _with_data(
     config: Config, lines: Lines, found: list[Finding], progress: Callable[[int, int], None]
 ) -> Report:
     model, found = config.model, [*found, *unreviewed(lines), *large_deltas(config.model, lines)]
-    found += unusable_defaults(model, lines)
+    found += [*large_budgets(model, lines), *unusable_defaults(model, lines)]
     try:
         source = open_source(config.database, model.tables, timeout=config.timeout)
         with closing(source), source.snapshot() as snapshot:

@@ -7,10 +7,11 @@ from dp4sql.curator.findings import Finding, Lines, named
 from dp4sql.display.explanation import figure
 from dp4sql.model.links import UNBOUNDED, Link
 from dp4sql.model.ownership import Ownership
-from dp4sql.model.policy import Model
+from dp4sql.model.policy import Model, Unit
 from dp4sql.model.protection import Protection, Status
 
 _LARGEST_USUAL_DELTA = Fraction(1, 10**5)
+_LARGEST_USUAL_EPSILON = 10
 
 
 def unprotected(model: Model, lines: Lines) -> Iterator[Finding]:
@@ -65,6 +66,24 @@ def unusable_defaults(model: Model, lines: Lines) -> Iterator[Finding]:
                 "not ask for less is refused",
                 "Lower `epsilon`, or raise `max_epsilon`.",
             )
+
+
+def large_budgets(model: Model, lines: Lines) -> Iterator[Finding]:
+    for name, policy in model.policies.items():
+        is_rho = policy.unit is Unit.RHO
+        epsilon = policy.as_epsilon(policy.budget)[0] if is_rho else policy.budget
+        # Converting a stated ε to ρ and back may round it up.
+        if round(epsilon, 6) <= _LARGEST_USUAL_EPSILON:
+            continue
+        amount = "a budget that amounts to" if is_rho else "a budget of"
+        size = f"= {figure(float(epsilon))}" if epsilon <= 10**300 else "> 1e+300"
+        yield Finding(
+            "warning",
+            lines.of("policies", name, "budget"),
+            f"policy {name} has {amount} ε {size}, which promises little",
+            "Once it is spent, the answers may have raised the odds of a guess about one entity "
+            f"by a factor of e^ε. Keep the total ε at {_LARGEST_USUAL_EPSILON} or below.",
+        )
 
 
 def large_deltas(model: Model, lines: Lines) -> Iterator[Finding]:

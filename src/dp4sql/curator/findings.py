@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Literal, NamedTuple
 
 from dp4sql.config import document
 from dp4sql.config.document import Entry, List, Map
+from dp4sql.config.loader import Config
 from dp4sql.config.problems import Problems
 
 
@@ -35,9 +35,9 @@ def listed(names: Iterable[str]) -> str:
 class Lines:
     """Finds settings in a policy file that is known to load."""
 
-    def __init__(self, path: Path) -> None:
-        problems = Problems(str(path))
-        text = document.decode(path.read_bytes(), problems)
+    def __init__(self, config: Config) -> None:
+        problems = Problems(str(config.path))
+        text = document.decode(config.content, problems)
         self._root = document.parse(text, problems)
         self.text = re.split(r"\r\n?|\n", text.removeprefix("\ufeff"))
 

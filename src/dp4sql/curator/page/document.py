@@ -1,9 +1,11 @@
 """Puts the page together. Names and values are escaped where they enter the markup."""
 
 from collections.abc import Iterator
+from hashlib import sha256
 from html import escape
 from importlib.resources import files
 
+from dp4sql.config.loader import Config
 from dp4sql.curator.findings import Lines, counted, listed
 from dp4sql.curator.marks import marked_lines, without_marked
 from dp4sql.curator.page.counts import plain_count
@@ -25,7 +27,8 @@ _LEGEND = {
 }
 
 
-def page(file_name: str, model: Model, lines: Lines) -> str:
+def page(config: Config) -> str:
+    model, lines, file_name = config.model, Lines(config), config.path.name
     reviewed = without_marked(model, lines)
     style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
     title = f"Privacy policies in {escape(file_name)}"
@@ -35,6 +38,8 @@ def page(file_name: str, model: Model, lines: Lines) -> str:
         *_policies(reviewed),
         *_counts(model, reviewed),
         *_columns(model, reviewed),
+        f'<p class="digest">This page describes the file {escape(file_name)} whose SHA-256 is '
+        f"<code>{sha256(config.content).hexdigest()}</code>. Any edit changes that.</p>",
         '<div class="sign"><span>Approved by</span><span>Date</span><span>Signature</span></div>',
     ]
     return (

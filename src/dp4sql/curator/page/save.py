@@ -3,14 +3,13 @@
 from pathlib import Path
 
 from dp4sql.config.loader import load_config
-from dp4sql.curator.findings import Lines
 from dp4sql.curator.page.document import OPENING, page
 from dp4sql.errors import Error
 
 
 def save_page(config_file: str, target: Path) -> None:
     config = load_config(config_file)
-    text = page(config.path.name, config.model, Lines(config.path))
+    text = page(config)
     try:
         # A ledger that does not exist yet still has a claim to its name.
         if target.resolve() == config.ledger.resolve() or not _is_free(target):
