@@ -109,8 +109,8 @@ class Database:
 
     def budget(self) -> dict[str, dict[str, Any]]:
         with self._turn():
-            balances = self._ledger.balances()
-        return {policy: budget_report(balance) for policy, balance in balances.items()}
+            statements = self._ledger.statements()
+        return {policy: budget_report(statement) for policy, statement in statements.items()}
 
     def history(self, limit: int | None = None) -> list[dict[str, Any]]:
         """The queries that were run, oldest first; with `limit`, only the latest."""

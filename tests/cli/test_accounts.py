@@ -33,13 +33,13 @@ def cells(table):
 
 def test_removing_and_adding_a_name_resets_nothing(cli):
     assert "no analysts yet" in cli("analyst", "list").err
-    assert cells(add(cli, "ann").out) == [["ann", "customers", "2", "0", "2"]]
+    assert cells(add(cli, "ann").out) == [["ann", "customers", "2", "0", "2", "2"]]
     charge("ann", "1.5")
     assert cli("analyst", "remove", "ann").code == 0
-    assert cells(add(cli, "ANN").out) == [["ANN", "customers", "2", "1.5", "0.5"]]
+    assert cells(add(cli, "ANN").out) == [["ANN", "customers", "2", "1.5", "0.5", "0"]]
     assert cli("analyst", "set", "ann", "--budget", "0").code == 0
     assert json.loads(cli("analyst", "list", "--format", "json").out) == {
-        "ANN": {"customers": {"total": 0, "spent": 1.5, "remaining": 0}}
+        "ANN": {"customers": {"total": 0, "spent": 1.5, "remaining": 0, "queries_left": 0}}
     }
 
 
@@ -110,7 +110,7 @@ def test_rho_and_delta_are_shown_as_such(cli, shop):
     charge(None, "0.5", "1e-8")
     _, out, err = cli("budget")
     assert cells(out) == [
-        ["customers", "ρ", "2", "1", "1"],
+        ["customers", "ρ", "2", "1", "1", "2"],
         ["customers", "δ", "1e-7", "1e-8", "9e-8"],
     ]
     assert "amounts to ε = 7.76622 at δ = 1.1e-6." in err

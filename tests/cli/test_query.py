@@ -41,8 +41,8 @@ def test_a_refusal_points_at_its_place_and_costs_nothing(cli):
 
 def test_the_budget_runs_out(cli):
     assert [cli("query", COUNT, "--epsilon", "1.5").code for _ in range(3)] == [0, 0, 1]
-    assert cli("budget").out.splitlines()[-1].split() == ["customers", "3", "3", "0"]
-    assert cli("budget", "--format", "csv").out.endswith("customers,3.0,3.0,0.0\n")
+    assert cli("budget").out.splitlines()[-1].split() == ["customers", "3", "3", "0", "0"]
+    assert cli("budget", "--format", "csv").out.endswith("customers,3.0,3.0,0.0,0\n")
 
 
 def test_json_keeps_every_digit_of_a_decimal(cli):

@@ -3,17 +3,39 @@ import os
 import signal
 import sqlite3
 import sys
+from datetime import date
 from fractions import Fraction
 
 from dp4sql.ledger.ledger import Ledger
+from dp4sql.model.periods import Days, Every, Period
 from dp4sql.model.policy import Cost, Label, LabelKind, Policy
 
-ONLY_READING = {"_connect", "_check_contents", "latest_entry", "checked_rows", "_account_rows"}
+ONLY_READING = {
+    "_connect",
+    "_check_contents",
+    "latest_entry",
+    "checked_rows",
+    "_account_rows",
+    "_read_page",
+}
 
 
 def policy(name, entity="person", hides="age", budget=10, **settings):
     labels = {entity: Label(LabelKind.REPLACE, frozenset({hides}))}
     return Policy(name, entity, Fraction(1), Fraction(budget), labels, **settings)
+
+
+def timed(name, every="day", columns=None, **settings):
+    return policy(name, period=Period(Every(every), columns or {"visit": "seen"}), **settings)
+
+
+def days(*texts):
+    """Each is a day, or `first..last` with either end left out."""
+    ends = [(text.split("..")[0], text.split("..")[-1]) for text in texts]
+    return Days.of(
+        (date.fromisoformat(a) if a else date.min, date.fromisoformat(b) if b else date.max)
+        for a, b in ends
+    )
 
 
 def open_ledger(path, *policies):
@@ -24,12 +46,14 @@ def costs(**amounts):
     return {name: Cost(Fraction(amount)) for name, amount in amounts.items()}
 
 
-def pay(ledger, analyst=None, **cost):
-    return ledger.charge("SELECT 1", None, costs(**cost), analyst)
+def pay(ledger, analyst=None, on=None, **cost):
+    on = {} if on is None else dict.fromkeys(cost, on)
+    return ledger.charge("SELECT 1", None, costs(**cost), analyst, days=on)
 
 
-def spent(ledger, analyst=None):
-    return {name: balance.spent for name, balance in ledger.balances(analyst).items()}
+def spent(ledger, analyst=None, on=None):
+    on = {} if on is None else dict.fromkeys(ledger.balances(), on)
+    return {name: balance.spent for name, balance in ledger.balances(analyst, days=on).items()}
 
 
 def kill_at(step):

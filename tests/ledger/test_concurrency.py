@@ -2,12 +2,15 @@ import itertools
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from datetime import date
 from fractions import Fraction
+
+import pytest
 
 from dp4sql.errors import BudgetError
 from dp4sql.ledger.backup import back_up
 from dp4sql.ledger.ledger import Analyst
-from tests.ledger.support import costs, kill_at, open_ledger, pay, spent
+from tests.ledger.support import costs, days, kill_at, open_ledger, pay, policy, spent, timed
 
 REFUSED = 3
 
@@ -37,6 +40,28 @@ def test_24_processes_race_to_create_and_spend_a_budget_of_10(path, fork):
     assert list(path.parent.iterdir()) == [path]
 
 
+def test_processes_race_for_days_and_for_all_days(path, fork):
+    wanted = [days("2026-03-01"), days("2026-03-01..2026-03-02"), days("2026-03-02.."), None] * 6
+    start, turns, ann = fork.Barrier(len(wanted)), fork.Value("i"), Analyst("ann", Fraction(7))
+
+    def race():
+        with turns.get_lock():
+            on, turns.value = wanted[turns.value], turns.value + 1
+        start.wait()
+        try:
+            pay(open_ledger(path, timed("a")), ann, on, a=1)
+        except BudgetError:
+            sys.exit(REFUSED)
+
+    codes, ledger = exit_codes(fork, race, len(wanted)), open_ledger(path, timed("a"))
+    charged = [entry.periods["a"].days for entry in ledger.history()]
+    assert codes == [0] * len(charged) + [REFUSED] * (len(wanted) - len(charged))
+    for day in ("2026-02-28", "2026-03-01", "2026-03-02", "2026-03-03"):
+        count = sum(date.fromisoformat(day) in each for each in charged)
+        assert spent(ledger, on=days(day)) == spent(ledger, ann, days(day)) == {"a": count}
+    assert spent(ledger) == {"a": 7}
+
+
 def test_threads_share_ledgers(path):
     ledgers = [open_ledger(path), open_ledger(path)]
 
@@ -50,12 +75,15 @@ def test_threads_share_ledgers(path):
         assert sorted(pool.map(attempt, range(60))) == [0] * 20 + list(range(1, 41))
 
 
-def test_a_kill_at_any_step_leaves_a_whole_charge_or_none(tmp_path, fork):
+@pytest.mark.parametrize("own", [policy("a"), timed("a")], ids=["in all", "by day"])
+def test_a_kill_at_any_step_leaves_a_whole_charge_or_none(tmp_path, fork, own):
+    on, ann = days("2026-03-01"), own.period and Analyst("ann", Fraction(3))
+
     def work(path, step, released):
         kill_at(step)
-        ledger = open_ledger(path)
+        ledger = open_ledger(path, own)
         # More than SQLite's cache holds, so that a kill finds uncommitted pages in the file.
-        entry = ledger.charge("x" * 3_000_000, None, costs(a=Fraction(1)))
+        entry = ledger.charge("x" * 3_000_000, None, costs(a=1), ann, days={"a": on})
         released.value = 1
         ledger.store_answer(entry, "{}")
 
@@ -65,7 +93,8 @@ def test_a_kill_at_any_step_leaves_a_whole_charge_or_none(tmp_path, fork):
         victim = fork.Process(target=work, args=(path, step, released))
         victim.start()
         victim.join()
-        ledger = open_ledger(path)
+        ledger = open_ledger(path, own)
+        assert spent(ledger) == spent(ledger, on=on) == spent(ledger, ann, on)
         assert spent(ledger)["a"] == len(ledger.history()) >= released.value
         outcomes.add((len(ledger.history()), released.value))
         path.unlink()

@@ -38,7 +38,7 @@ DAMAGE = {
     "no accounts": (lambda p: run_sql(p, "DELETE FROM accounts"), "checksum"),
     "no table": (lambda p: run_sql(p, "DROP TABLE entries"), "is corrupt"),
     "foreign": (lambda p: run_sql(p, "PRAGMA application_id = 0"), "not a DP4SQL ledger"),
-    "newer": (lambda p: run_sql(p, "PRAGMA user_version = 4"), "newer format 4"),
+    "newer": (lambda p: run_sql(p, "PRAGMA user_version = 5"), "newer format 5"),
 }
 
 

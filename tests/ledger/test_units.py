@@ -48,7 +48,7 @@ def test_a_policy_without_delta_refuses_it(path):
 def test_delta_survives_renaming_and_being_left_out(path):
     select_keys(open_ledger(path, with_delta("a")), "a")
     without = open_ledger(path, policy("b"))
-    assert budget_report(without.balances()["b"])["delta_spent"] == 1e-7
+    assert budget_report(without.statements()["b"])["delta_spent"] == 1e-7
     renamed = open_ledger(path, with_delta("c", hides="pay"))
     assert renamed.balances()["c"].delta_remaining == 2 * DELTA
 
@@ -101,5 +101,5 @@ def test_an_analysts_budget_is_read_in_each_policys_terms(path):
 
 
 def test_a_budget_that_no_float_holds_is_still_reported(path):
-    balance = open_ledger(path, policy("a", budget=10**999)).balances()["a"]
+    balance = open_ledger(path, policy("a", budget=10**999)).statements()["a"]
     assert budget_report(balance)["remaining"] > 1e308

@@ -1,4 +1,4 @@
-"""Ledgers of earlier formats, built here as their versions wrote them."""
+"""Upgrading a ledger of format 1. tests/released has files that the releases really wrote."""
 
 import hashlib
 import itertools
@@ -10,7 +10,7 @@ from fractions import Fraction
 import pytest
 
 from dp4sql.errors import ConfigError
-from dp4sql.ledger import file, formats
+from dp4sql.ledger import formats
 from dp4sql.ledger.backup import back_up
 from dp4sql.ledger.file import LedgerFile
 from dp4sql.ledger.ledger import Analyst
@@ -82,24 +82,6 @@ def test_it_opens_whole(old, tmp_path, caplog):
     assert layout(old) == layout(tmp_path / "new")
 
 
-def test_format_2_opens_whole(path, tmp_path, monkeypatch):
-    ann = Analyst("ann", Fraction(5))
-    with monkeypatch.context() as patch:
-        patch.setattr(formats, "_UPGRADES", formats._UPGRADES[:1])  # These are never edited.
-        for module in (formats, file):
-            patch.setattr(module, "FORMAT_VERSION", 2)
-        with closing(open_ledger(path)) as ledger:
-            ledger.store_answer(id := pay(ledger, ann, a=2), "stored")
-            pay(ledger, a=1)
-            history = ledger.history()
-    assert layout(path)[0] == (2,)
-    ledger = open_ledger(path)
-    assert (ledger.history(), spent(ledger), spent(ledger, ann)) == (history, {"a": 3}, {"a": 2})
-    assert (ledger.answer(id, ann), ledger.standing(ann)) == ("stored", (0, False))
-    open_ledger(tmp_path / "new")
-    assert layout(path) == layout(tmp_path / "new")
-
-
 def test_its_queries_carry_over_to_rho_across_a_renaming(old):
     ledger = open_ledger(old, policy("a", unit=Unit.RHO))
     assert spent(ledger) == {"a": (4 + Fraction(1, 9) + 1) / 2}
@@ -162,4 +144,4 @@ def test_a_kill_at_any_step_of_the_upgrade_loses_nothing(old, fork):
             assert (spent(ledger), len(ledger.history())) == ({"a": Fraction(10, 3)}, len(COSTS))
         if victim.exitcode >= 0:
             break
-    assert (victim.exitcode, versions) == (0, {(1,), (3,)})
+    assert (victim.exitcode, versions) == (0, {(1,), (4,)})

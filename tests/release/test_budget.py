@@ -34,7 +34,7 @@ def test_ten_times_a_tenth_is_one_and_then_only_public_queries_are_left(tmp_path
     with dp4sql.connect(shop.make(tmp_path, p=shop.presence(budget=1))) as db:
         for epsilon in [0.1, "0.1", Decimal("0.1"), Fraction(1, 10), "1e-1"] * 2:
             last = db.query(COUNT, epsilon)
-        assert db.budget() == {"p": {"total": 1, "spent": 1, "remaining": 0}}
+        assert db.budget() == {"p": {"total": 1, "spent": 1, "remaining": 0, "queries_left": 0}}
         with pytest.raises(BudgetError):
             db.query(COUNT, "1e-100")
         assert len(db.history()) == 10

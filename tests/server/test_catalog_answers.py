@@ -104,7 +104,7 @@ def test_the_budget_never_shows_more_than_is_left(catalog):
     budget = [BudgetRow("p", "rho", Fraction(1), third, 2 * third, Fraction(7, 10), tiny, 9 * tiny)]
 
     assert rows(catalog, "SELECT * FROM dp4sql.budget", budget=budget) == [
-        ("p", "rho", 1, 0.333333333333334, 0.666666666666666, 0.7, 1e-30, 9e-30)
+        ("p", "rho", 1, 0.333333333333334, 0.666666666666666, 0.7, 1e-30, 9e-30, 0, None)
     ]
 
 

@@ -145,7 +145,7 @@ def test_sqlalchemy_reads_comments_and_the_views(site):
     assert inspector.get_table_comment("order") == {"text": "private"}
     assert inspector.get_columns("person")[1]["comment"] == "public; values 'Oslo', 'St John''s'"
     assert inspector.get_schema_names() == ["dp4sql", "information_schema", "public"]
-    assert sorted(inspector.get_view_names("dp4sql")) == ["budget", "history"]
+    assert sorted(inspector.get_view_names("dp4sql")) == ["budget", "budget_periods", "history"]
 
 
 def test_pandas_reads_a_query_and_a_table(server):

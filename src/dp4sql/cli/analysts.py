@@ -60,16 +60,16 @@ def _resume(args: argparse.Namespace, config: Config, analysts: Analysts) -> Non
 
 def _list(args: argparse.Namespace, config: Config, analysts: Analysts) -> None:
     if (listed := analysts.list()) or args.format != "table":
-        _show(config, listed, args.format)
+        _show(config, listed, args.format, all_periods=args.periods)
     else:
         adding = command_line(args, "analyst add NAME --budget N")
         terminal.say(f"There are no analysts yet: {adding} adds one.")
 
 
-def _show(config: Config, listed: list[Analyst], format: str) -> None:
+def _show(config: Config, listed: list[Analyst], format: str, *, all_periods: bool = False) -> None:
     with closing(Ledger(config.ledger, config.model.policies)) as ledger:
         budgets = {
-            each.name: {policy: budget_report(b) for policy, b in ledger.balances(each).items()}
+            each.name: {policy: budget_report(s) for policy, s in ledger.statements(each).items()}
             for each in listed
         }
         standings = {each.name: ledger.standing(each) for each in listed}
@@ -79,9 +79,9 @@ def _show(config: Config, listed: list[Analyst], format: str) -> None:
     if format == "json":
         show_json(budgets)
     elif format == "csv":
-        show_budget_csv(_LABELS, rows)
+        show_budget_csv(_LABELS, rows, all_periods=all_periods)
     else:
-        terminal.show(budget_table(_LABELS, rows))
+        terminal.show(budget_table(_LABELS, rows, all_periods=all_periods))
     for name, (overruns, is_suspended) in standings.items():
         if overruns:
             state = f"Suspended until `dp4sql analyst resume {name}`. " if is_suspended else ""

@@ -97,6 +97,7 @@ def _add_analyst_commands(commands: Commands) -> None:
     budget = _command(
         commands, "budget", "spending", "show what each policy has spent and has left"
     )
+    _add_periods(budget)
     history = _command(
         commands, "history", "spending", "list earlier queries, or show one's answer again for free"
     )
@@ -111,6 +112,12 @@ def _add_analyst_commands(commands: Commands) -> None:
         )
     for parser in (query, explain, shell, budget, history):
         _add_common(parser)
+
+
+def _add_periods(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--periods", action="store_true", help="in a table or CSV, list all periods, however many"
+    )
 
 
 def _add_accuracy(parser: argparse.ArgumentParser) -> None:
@@ -221,7 +228,9 @@ def _add_accounts(parser: argparse.ArgumentParser) -> None:
         title="actions", dest="action", metavar="ACTION", required=True, parser_class=_Parser
     )
     add = _command(actions, "add", "analysts", "add an analyst, with a budget and a password")
-    _add_common(_command(actions, "list", "analysts", "show what each has spent and has left"))
+    listing = _command(actions, "list", "analysts", "show what each has spent and has left")
+    _add_periods(listing)
+    _add_common(listing)
     change = _command(actions, "set", "analysts", "change an analyst's budget or password")
     remove = _command(actions, "remove", "analysts", "remove an analyst; what was spent stays")
     resume = _command(actions, "resume", "analysts", "lift a suspension, and forget the overruns")

@@ -20,23 +20,36 @@ from dp4sql.display.table import as_table
 from dp4sql.ledger.ledger import Analyst, Ledger
 from dp4sql.ledger.reports import entry_report
 
-_CSV_COLUMNS = ("id", "time", "sql", "params", "cost", "answered", "analyst", "units", "delta")
+_CSV_COLUMNS = (
+    "id",
+    "time",
+    "sql",
+    "params",
+    "cost",
+    "answered",
+    "analyst",
+    "units",
+    "delta",
+    "periods",
+)
 _LEAST_SQL_SHOWN = 30
 
 
 def budget(args: argparse.Namespace) -> None:
     with connect(args.config) as db:
-        show_budget(db, args)
+        show_budget(db, args, all_periods=args.periods)
 
 
-def show_budget(db: Database, args: argparse.Namespace) -> None:
+def show_budget(db: Database, args: argparse.Namespace, *, all_periods: bool = False) -> None:
     budgets = db.budget()
     if args.format == "json":
         show_json(budgets)
     elif args.format == "csv":
-        costs.show_budget_csv(["policy"], {(policy,): b for policy, b in budgets.items()})
+        costs.show_budget_csv(
+            ["policy"], {(policy,): b for policy, b in budgets.items()}, all_periods=all_periods
+        )
     else:
-        terminal.show(costs.policy_table(budgets))
+        terminal.show(costs.policy_table(budgets, all_periods=all_periods))
         for line in costs.conversions(budgets):
             terminal.say(line)
 
@@ -101,7 +114,7 @@ def _history_table(entries: Sequence[Mapping[str, Any]]) -> str:
 
 def _cost(entry: Mapping[str, Any]) -> str:
     charged = {p: amount for p, amount in entry["cost"].items() if amount or entry["delta"][p]}
-    paid = explanation.costs(charged, entry["units"], entry["delta"])
+    paid = explanation.costs(charged, entry["units"], entry["delta"], entry["periods"])
     return (paid or "free") + ("" if entry["answered"] else " (no answer)")
 
 

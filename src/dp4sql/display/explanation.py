@@ -6,6 +6,7 @@ from typing import Any
 
 from dp4sql.display.notebook import tree_html
 from dp4sql.display.table import printable
+from dp4sql.model.periods import Periods
 
 
 class Explanation:
@@ -45,14 +46,15 @@ def costs(
     amounts: Mapping[str, float],
     units: Mapping[str, str] | None = None,
     deltas: Mapping[str, float] | None = None,
+    periods: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> str:
     parts = []
     for policy, amount in amounts.items():
         symbol = "ρ" if units and units.get(policy) == "rho" else "ε"
         delta = deltas and deltas.get(policy)
-        parts.append(
-            f"{policy} {symbol} = {figure(amount)}" + (f" and δ = {figure(delta)}" if delta else "")
-        )
+        also = f" and δ = {figure(delta)}" if delta else ""
+        when = f" for {Periods.from_dict(periods[policy])}" if periods and policy in periods else ""
+        parts.append(f"{policy} {symbol} = {figure(amount)}{also}{when}")
     return ", ".join(parts)
 
 

@@ -6,65 +6,26 @@ without a current account starts from the most that any of its forerunners has s
 """
 
 import json
-import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
 from dp4sql.ledger import amounts
-from dp4sql.model.policy import Cost, Policy, Unit
+from dp4sql.ledger.tally import Calendar, Tally, largest
+from dp4sql.model.periods import ALL_DAYS, Every
+from dp4sql.model.policy import Policy, Unit
 
 Key = tuple[str, str, str]
-
-_FINEST = 10**500
-"""Any ε that a query can name is a multiple of 1 / this, and so is half its square."""
-
-
-class Spent(NamedTuple):
-    """Kept in both units, so that a policy can move from ε to ρ."""
-
-    epsilon: Fraction = Fraction(0)
-    rho: Fraction = Fraction(0)
-    delta: Fraction = Fraction(0)
-    is_pure: bool = True
-    """False once ρ has been charged. `epsilon` then bounds nothing."""
-
-    def amount(self, unit: Unit) -> Fraction:
-        return self.epsilon if unit is Unit.EPSILON else self.rho
-
-    def plus(self, cost: Cost, unit: Unit, earlier: Fraction = Fraction(0)) -> "Spent":
-        """ε-DP implies (ε² / 2)-zCDP (Bun and Steinke, 2016).
-
-        `earlier` is what the same query has paid. A query's ε is squared as a whole, since its
-        charges need not be divided as its losses are.
-        """
-        squared = (earlier + cost.amount) ** 2 - earlier**2
-        is_epsilon = unit is Unit.EPSILON
-        return Spent(
-            _sum(self.epsilon, cost.amount) if is_epsilon else self.epsilon,
-            _sum(self.rho, squared / 2 if is_epsilon else cost.amount),
-            _sum(self.delta, cost.delta),
-            self.is_pure and (is_epsilon or not cost.amount),
-        )
-
-
-def _sum(spent: Fraction, cost: Fraction) -> Fraction:
-    """Unlike denominators would make a total ever longer, and each charge slower."""
-    total = spent + cost
-    return total if total.denominator <= _FINEST else Fraction(math.ceil(total * _FINEST), _FINEST)
-
-
-def most(candidates: Iterable[Spent]) -> Spent:
-    epsilons, rhos, deltas, purities = zip(Spent(), *candidates, strict=True)
-    return Spent(max(epsilons), max(rhos), max(deltas), all(purities))
 
 
 class Account(NamedTuple):
     name: str
     entity: str
     labels: str
-    spent: Spent
+    spent: Tally
     is_current: bool
+    calendar: Calendar | None
+    """The policy's `period` when it was last in the file. Only the notices rest on it."""
 
     @property
     def key(self) -> Key:
@@ -79,10 +40,10 @@ class Settlement(NamedTuple):
     notices: list[str]
     """What the curator should be told."""
 
-    def inherit(self, shares: Mapping[Key, Spent]) -> dict[Key, Spent]:
+    def inherit(self, shares: Mapping[Key, Tally]) -> dict[Key, Tally]:
         """An analyst's part of each account passes on just as the whole does."""
         return dict(shares) | {
-            heir: most(shares[key] for key in keys if key in shares)
+            heir: largest(shares[key] for key in keys if key in shares)
             for heir, keys in self.forerunners.items()
         }
 
@@ -94,7 +55,7 @@ def blank_account(name: str, policy: Policy) -> Account:
         for table, label in policy.labels.items()
     }
     text = json.dumps(labels, sort_keys=True)
-    return Account(name, policy.entity.casefold(), text, Spent(), is_current=True)
+    return Account(name, policy.entity.casefold(), text, Tally(), True, Calendar.of(policy.period))
 
 
 def settle(
@@ -110,7 +71,8 @@ def settle(
     accounts, lineage, notices = {}, {}, []
     for name, blank in blanks.items():
         if blank.key in current:
-            accounts[name] = current[blank.key]
+            accounts[name] = current[blank.key]._replace(calendar=blank.calendar)
+            notices += _new_period(current[blank.key], accounts[name], units[name])
             continue
         forerunners = [
             account
@@ -120,11 +82,14 @@ def settle(
         is_newcomer = (name, blank.entity) not in were_in_file
         if is_newcomer:
             forerunners += [account for account in gone if account.entity == blank.entity]
-        accounts[name] = blank._replace(spent=most(account.spent for account in forerunners))
+        accounts[name] = blank._replace(spent=largest(account.spent for account in forerunners))
         lineage[blank.key] = [account.key for account in forerunners]
         unit = units[name]
-        source = max([blank, *forerunners], key=lambda a: (a.spent.amount(unit), a.name == name))
-        spent = amounts.at_least(source.spent.amount(unit))
+        source = max(
+            [*forerunners, blank],
+            key=lambda a: (_most(a, blank.calendar, unit), a.name == name, a.is_current),
+        )
+        spent = amounts.at_least(_most(source, blank.calendar, unit))
         if source.name != name:
             notices.append(f"policy {name} takes over the {spent} that policy {source.name} spent")
         elif is_newcomer and has_history:
@@ -132,4 +97,34 @@ def settle(
                 f"policy {name} starts with {spent} spent: queries that were answered while it "
                 f"did not cover {blank.entity} are not counted against it"
             )
+        notices += _new_period(source, accounts[name], unit)
     return Settlement(accounts, lineage, notices)
+
+
+def _most(account: Account, calendar: Calendar | None, unit: Unit) -> Fraction:
+    """That any one period has spent."""
+    return account.spent.under(calendar).most(ALL_DAYS).amount(unit)
+
+
+def _new_period(before: Account, account: Account, unit: Unit) -> list[str]:
+    was, now = before.calendar, account.calendar
+    if was == now or not (amount := _most(account, now, unit)):
+        return []
+    spent = amounts.at_least(amount)
+    if now is None:
+        notice = f"has no `period` any more, and has spent the sum of all its charges, {spent}"
+    else:
+        notice = (
+            f"has a new `period`: each {now.every} has spent the sum of the charges that may have "
+            f"read it, at most {spent}"
+        )
+    if was and not (now and _lies_within(now.every, was.every)):
+        notice += (
+            f". Those queries hid one {was.every} of an entity's rows, so each may have revealed "
+            f"more than its charge about several {was.every}s together"
+        )
+    return [f"policy {account.name} {notice}"]
+
+
+def _lies_within(inner: Every, outer: Every) -> bool:
+    return inner in (outer, Every.DAY) or (inner, outer) == (Every.MONTH, Every.YEAR)

@@ -32,6 +32,4 @@ def back_up(ledger: Path, copy: Path) -> int:
 def _check(db: sqlite3.Connection) -> None:
     if db.execute("PRAGMA quick_check(1)").fetchall() != [("ok",)]:
         raise totals.Damaged("SQLite finds faults in it")
-    totals.read_accounts(db)
-    for analyst in totals.analysts(db):
-        totals.read_shares(db, analyst)
+    totals.check_all(db)

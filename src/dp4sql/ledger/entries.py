@@ -4,6 +4,7 @@ The local user's entries are known by their place in the history. An analyst's a
 alias, since places would tell how many queries the others ran.
 """
 
+import json
 import math
 import secrets
 import sqlite3
@@ -14,12 +15,13 @@ from datetime import UTC, datetime
 
 from dp4sql.ledger import amounts
 from dp4sql.ledger.totals import Damaged
+from dp4sql.model.periods import Periods
 from dp4sql.model.policy import Cost, Unit
 
 _ALIASES = range(10**9, 2**31)
 _LARGEST_INTEGER = 2**63 - 1
 _IS_ANSWERED = "EXISTS (SELECT 1 FROM answers WHERE entry = id)"
-_SELECT = f"SELECT COALESCE(alias, id), time, sql, params, cost, {_IS_ANSWERED}, analyst"
+_SELECT = f"SELECT COALESCE(alias, id), time, sql, params, cost, {_IS_ANSWERED}, analyst, periods"
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Entry:
     answered: bool
     analyst: str | None
     """In lower case. None is the local user."""
+    periods: Mapping[str, Periods]
+    """Of each policy that had a `period` and was charged."""
 
 
 def add(
@@ -41,23 +45,26 @@ def add(
     sql: str,
     params: str | None,
     cost: str,
+    periods: Mapping[str, Periods],
     analyst: str | None,
     fingerprint: str | None,
 ) -> int:
     alias = None if analyst is None else _unused_alias(db)
     time = datetime.now(UTC).isoformat()
+    asked = _storable(sql), params and _storable(params)
     added = db.execute(
-        "INSERT INTO entries (time, sql, params, cost, analyst, alias, fingerprint) "
-        "VALUES (?, ?, ?, ?, ?, ?, ?)",
-        [time, _storable(sql), params and _storable(params), cost, analyst, alias, fingerprint],
+        "INSERT INTO entries (time, sql, params, cost, analyst, alias, fingerprint, periods) "
+        "VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+        [time, *asked, cost, analyst, alias, fingerprint, _encoded(periods)],
     )
     assert added.lastrowid
     return alias or added.lastrowid
 
 
-def set_cost(db: sqlite3.Connection, id: int, cost: str) -> None:
+def set_cost(db: sqlite3.Connection, id: int, cost: str, periods: Mapping[str, Periods]) -> None:
     condition, values = _known_as(id, None)
-    db.execute(f"UPDATE entries SET cost = ? WHERE {condition}", [cost, *values])
+    update = f"UPDATE entries SET cost = ?, periods = ? WHERE {condition}"
+    db.execute(update, [cost, _encoded(periods), *values])
 
 
 def add_answer(db: sqlite3.Connection, id: int, answer: str) -> None:
@@ -127,11 +134,16 @@ def _select(
                 *amounts.decode_cost(cost),
                 bool(answered),
                 analyst,
+                {name: Periods.from_dict(p) for name, p in json.loads(periods or "{}").items()},
             )
-            for id, time, sql, params, cost, answered, analyst in rows
+            for id, time, sql, params, cost, answered, analyst, periods in rows
         ]
-    except (ArithmeticError, AttributeError, TypeError, ValueError) as error:
+    except (ArithmeticError, AttributeError, KeyError, TypeError, ValueError) as error:
         raise Damaged("an entry cannot be read") from error
+
+
+def _encoded(periods: Mapping[str, Periods]) -> str | None:
+    return json.dumps({name: own.to_dict() for name, own in periods.items()}) if periods else None
 
 
 def _unused_alias(db: sqlite3.Connection) -> int:

@@ -86,7 +86,27 @@ def _add_overruns(db: sqlite3.Connection) -> None:
     )
 
 
-_UPGRADES = (_add_analysts_and_units, _add_overruns)
+_ADDED_IN_4 = """
+ALTER TABLE accounts ADD COLUMN period TEXT;
+ALTER TABLE entries ADD COLUMN periods TEXT;
+CREATE TABLE pages (
+    holder TEXT NOT NULL,
+    digest TEXT NOT NULL,
+    steps TEXT NOT NULL,
+    PRIMARY KEY (holder, digest)
+)
+"""
+
+
+def _add_periods(db: sqlite3.Connection) -> None:
+    """An earlier total stays as it is: a tally without timelines, which counts in every period."""
+    accounts = totals.checked_rows(db)
+    for statement in _ADDED_IN_4.split(";"):
+        db.execute(statement)
+    totals.write_rows(db, [(*account, None) for account in accounts])
+
+
+_UPGRADES = (_add_analysts_and_units, _add_overruns, _add_periods)
 FORMAT_VERSION = 1 + len(_UPGRADES)
 
 

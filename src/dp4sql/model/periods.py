@@ -4,7 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+_MOST_NAMED = 3
 
 
 class Every(StrEnum):
@@ -46,6 +48,12 @@ class Stretch(NamedTuple):
     first: date
     last: date
 
+    @property
+    def ends(self) -> list[str | None]:
+        """As ISO text, or None for no end."""
+        ends = zip(self, (date.min, date.max), strict=True)
+        return [None if day == no_end else day.isoformat() for day, no_end in ends]
+
 
 @dataclass(frozen=True)
 class Days:
@@ -83,3 +91,39 @@ class Days:
 
 
 ALL_DAYS = Days((Stretch(date.min, date.max),))
+
+
+class Periods(NamedTuple):
+    """Whole periods, as they are reported."""
+
+    every: Every
+    days: Days
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"every": str(self.every), "days": [each.ends for each in self.days.stretches]}
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> "Periods":
+        pairs = (
+            (date.fromisoformat(a) if a else date.min, date.fromisoformat(b) if b else date.max)
+            for a, b in plain["days"]
+        )
+        return cls(Every(plain["every"]), Days.of(pairs))
+
+    def __str__(self) -> str:
+        named = [self._named(*stretch) for stretch in self.days.stretches[:_MOST_NAMED]]
+        if others := self.days.stretches[_MOST_NAMED:]:
+            named.append(f"some of {self._named(others[0].first, others[-1].last)}")
+        return " and ".join(named) or f"no {self.every}"
+
+    def _named(self, first: date, last: date) -> str:
+        """A week is named by its Monday."""
+        length = {Every.MONTH: len("2000-01"), Every.YEAR: len("2000")}.get(self.every)
+        start, end = (self.every.first_day(day).isoformat()[:length] for day in (first, last))
+        if self.every is Every.WEEK:
+            start, end = f"the week of {start}", f"the week of {end}"
+        if first == date.min:
+            return f"all {self.every}s" + f" up to {end}" * (last != date.max)
+        if last == date.max:
+            return f"all {self.every}s from {start}"
+        return start if start == end else f"{start} to {end}"

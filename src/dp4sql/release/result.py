@@ -46,6 +46,9 @@ class Result:
     remainders: list[dict[str, list[Any]]] = field(default_factory=list)
     """With `remainder`, for each grouping that can leave rows out: its `group_by`, and the
     `columns`, `types`, `values` and `intervals` of its aggregates over those rows."""
+    periods: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """For each policy with a `period` that was charged: its `every`, and the `days` charged, as
+    pairs of a first and a last day. None stands for no end."""
 
     def to_dict(self) -> dict[str, Any]:
         """Ready for `json.dumps`: decimals become floats, and times ISO text."""
@@ -65,6 +68,7 @@ class Result:
             "cost": dict(self.cost),
             "delta": dict(self.delta),
             "units": dict(self.units),
+            "periods": dict(self.periods),
             "id": self.id,
             "time": self.time.isoformat(timespec="seconds"),
             "reused": self.reused,
@@ -119,7 +123,7 @@ class Result:
         if any(self.noisy):
             notes.append(f"± is a {percent(self.confidence)} interval.")
         if charged := {policy: amount for policy, amount in self.cost.items() if amount}:
-            notes.append(f"Cost: {costs(charged, self.units, self.delta)}.")
+            notes.append(f"Cost: {costs(charged, self.units, self.delta, self.periods)}.")
         elif not self.reused:
             notes.append("Exact and free: no policy can change it.")
         return table_html(self.columns, self.rows[:most], self.intervals[:most], self.noisy, notes)

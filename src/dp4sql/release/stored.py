@@ -10,6 +10,7 @@ from typing import Any
 
 from dp4sql.errors import QueryError
 from dp4sql.ledger.ledger import Analyst, Ledger
+from dp4sql.ledger.reports import periods_report
 from dp4sql.plan.budget.prices import priced
 from dp4sql.plan.options import Options
 from dp4sql.release.lists import LIST
@@ -50,7 +51,8 @@ def recall(ledger: Ledger, id: int, analyst: Analyst | None = None) -> Result:
         for part in ("values", "intervals"):
             remainder[part] = list(map(_typed, remainder[part], remainder["types"]))
     answer["time"] = datetime.fromisoformat(answer["time"]) if "time" in answer else entry.time
-    return Result(**answer, **priced(entry.cost, entry.units), id=id)
+    periods = periods_report(entry.periods)
+    return Result(**answer, **priced(entry.cost, entry.units), periods=periods, id=id)
 
 
 def reuse(ledger: Ledger, fingerprint: str, analyst: Analyst | None) -> Result | None:
@@ -59,7 +61,8 @@ def reuse(ledger: Ledger, fingerprint: str, analyst: Analyst | None) -> Result |
     result = recall(ledger, entry.id, analyst)
     note = f"This is the stored answer of {result.time:%Y-%m-%d %H:%M:%S} UTC, reused for free."
     free = dict.fromkeys(result.cost, 0.0)
-    return replace(result, cost=free, delta=dict(free), reused=True, notes=[note, *result.notes])
+    notes = [note, *result.notes]
+    return replace(result, cost=free, delta=dict(free), periods={}, reused=True, notes=notes)
 
 
 def fingerprint(sql: str, params: Params, options: Options) -> str:

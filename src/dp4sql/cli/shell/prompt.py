@@ -71,7 +71,7 @@ def label(budgets: Mapping[str, costs.Budget]) -> str:
 
 def _left(budget: costs.Budget) -> str:
     delta = f" δ {costs.delta_left(budget)}" if "delta_remaining" in budget else ""
-    return f"{costs.symbol(budget)} {costs.left(budget)}{delta}"
+    return f"{costs.symbol(budget)} {costs.range_left(budget)}{delta}"
 
 
 def _prompt(session: Session) -> str:

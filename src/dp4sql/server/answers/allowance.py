@@ -5,14 +5,15 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 
-from dp4sql.ledger.ledger import Analyst, Ledger
+from dp4sql.ledger.ledger import UNDATED, Analyst, Ledger
+from dp4sql.model.periods import Days
 from dp4sql.model.policy import Cost, Policy
 from dp4sql.server import limits
 from dp4sql.server.refusals import Refusal, State
 
 _DAY_SECONDS = 86_400
 _ENTRY_BYTES = 500
-"""Of an entry's other fields, and its indexes."""
+"""Of an entry's other fields, and its indexes. Each stretch of its days adds as much again."""
 
 
 class MeteredLedger(Ledger):
@@ -36,6 +37,7 @@ class MeteredLedger(Ledger):
         analyst: Analyst | None = None,
         fingerprint: str | None = None,
         *,
+        days: Mapping[str, Days] = UNDATED,
         most_overruns: int | None = None,
     ) -> int:
         assert analyst
@@ -47,8 +49,11 @@ class MeteredLedger(Ledger):
                 f"The limit is {limits.MAX_DAILY_BYTES:,} bytes a day, and it frees up steadily. "
                 "Nothing was charged. Try later; stored answers can still be fetched.",
             )
-        id = super().charge(sql, params, cost, analyst, fingerprint, most_overruns=most_overruns)
-        self._count(_ENTRY_BYTES + len(sql.encode()) + len(params or ""))
+        id = super().charge(
+            sql, params, cost, analyst, fingerprint, days=days, most_overruns=most_overruns
+        )
+        stretches = sum(len(own.days.stretches) for own in self.periods(cost, days).values())
+        self._count(_ENTRY_BYTES * (1 + stretches) + len(sql.encode()) + len(params or ""))
         return id
 
     def store_answer(self, id: int, answer: str) -> None:

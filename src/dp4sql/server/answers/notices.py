@@ -38,7 +38,7 @@ def _with_noise(receipt: str, result: Result) -> list[str]:
 def _charges(result: Result, balances: Mapping[str, Balance]) -> Iterator[str]:
     for policy, amount in result.cost.items():
         if amount or result.delta.get(policy):
-            price = costs({policy: amount}, result.units, result.delta)
+            price = costs({policy: amount}, result.units, result.delta, result.periods)
             if not (balance := balances.get(policy)):
                 yield price
             elif result.delta.get(policy):

@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 from dp4sql.engines.cancellation import Cancellation, Cancelled
 from dp4sql.engines.snapshot import CURATOR_LOG, Source
 from dp4sql.errors import ConfigError, DataError
-from dp4sql.ledger.ledger import Analyst, Ledger
+from dp4sql.ledger.ledger import UNDATED, Analyst, Ledger
+from dp4sql.model.periods import Days
 from dp4sql.model.policy import Cost
 from dp4sql.server.answers.allowance import MeteredLedger
 from dp4sql.server.answers.workers import Workers
@@ -63,6 +64,7 @@ class PacedLedger(MeteredLedger):
         analyst: Analyst | None = None,
         fingerprint: str | None = None,
         *,
+        days: Mapping[str, Days] = UNDATED,
         most_overruns: int | None = None,
     ) -> int:
         if hold := _hold.get():
@@ -70,19 +72,26 @@ class PacedLedger(MeteredLedger):
             most_overruns = hold.most_overruns
         elif fingerprint is not None:  # Only an exact answer has none.
             raise DataError("a query's plan changed with the public data, and is no longer exact")
-        id = super().charge(sql, params, cost, analyst, fingerprint, most_overruns=most_overruns)
+        id = super().charge(
+            sql, params, cost, analyst, fingerprint, days=days, most_overruns=most_overruns
+        )
         if hold:
             hold.is_charged = True
         return id
 
     def raise_charge(
-        self, id: int, total: Mapping[str, Cost], analyst: Analyst | None = None
+        self,
+        id: int,
+        total: Mapping[str, Cost],
+        analyst: Analyst | None = None,
+        *,
+        days: Mapping[str, Days] = UNDATED,
     ) -> None:
         """Past the reply time it would buy nothing."""
         hold = _hold.get()
         assert hold, "the first charge was made in one"
         hold.begin_charge()
-        super().raise_charge(id, total, analyst)
+        super().raise_charge(id, total, analyst, days=days)
 
 
 class Pacer:

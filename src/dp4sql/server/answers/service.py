@@ -12,7 +12,8 @@ from dp4sql.engines.memory import thread_session
 from dp4sql.engines.snapshot import Source
 from dp4sql.engines.sources import open_source
 from dp4sql.errors import ConfigError, DataError, QueryError
-from dp4sql.ledger.ledger import Analyst
+from dp4sql.ledger.ledger import Analyst, Balance
+from dp4sql.model.periods import Periods
 from dp4sql.model.policy import Cost
 from dp4sql.model.schema import Kind
 from dp4sql.noise import draws
@@ -89,7 +90,9 @@ class Asker:
         self._model, self._ledger = service.config.model, service.ledger
         self._catalog, self._analyst = service.catalog, analyst
         self._settings, self._source = settings, source
-        self._caller = Caller(analyst.name, settings.values, self._budget, self._history)
+        self._caller = Caller(
+            analyst.name, settings.values, self._budget, self._history, self._periods
+        )
 
     def parameter_types(self, query: Query, oids: Sequence[int]) -> list[int]:
         """Fills in the 0s that it can. A fault of the query is left for its values to show."""
@@ -150,7 +153,9 @@ class Asker:
         result = self._request(query, values).release(self._ledger, self._analyst)
         balances = {}
         with suppress(ConfigError):  # The answer is paid for and stored, so it goes out anyway.
-            balances = self._ledger.balances(self._analyst) if any(result.cost.values()) else {}
+            if any(result.cost.values()):
+                days = {name: Periods.from_dict(own).days for name, own in result.periods.items()}
+                balances = self._ledger.balances(self._analyst, days=days)
         return shapes.fitted(result, shape), notices.of_answer(result, balances)
 
     def _is_browsing(self, query: Query) -> bool:
@@ -188,16 +193,28 @@ class Asker:
         return recall(self._ledger, id, self._analyst)
 
     def _budget(self) -> Iterator[BudgetRow]:
-        for policy, own in self._ledger.balances(self._analyst).items():
-            amounts = own.total, own.spent, own.remaining, (own.shared or own).remaining
-            yield BudgetRow(policy, own.unit, *amounts, own.delta_spent, own.delta_remaining)
+        return map(_budget_row, self._ledger.balances(self._analyst).values())
+
+    def _periods(self) -> Iterator[BudgetRow]:
+        for statement in self._ledger.statements(self._analyst).values():
+            for stretch, balance in statement.periods:
+                first, last = stretch.ends
+                yield _budget_row(balance)._replace(first_day=first, last_day=last)
 
     def _history(self) -> Iterator[HistoryRow]:
         for entry in self._ledger.history(HISTORY_ROWS, self._analyst, most_text=HISTORY_BYTES):
             asked = entry.id, entry.time, entry.sql, entry.params, entry.answered
             charged: list[tuple[str | None, Cost]] = [i for i in entry.cost.items() if any(i[1])]
             for policy, cost in charged or [(None, Cost(Fraction(0)))]:
-                yield HistoryRow(*asked, policy, cost.amount, cost.delta)
+                periods = entry.periods.get(policy or "")
+                yield HistoryRow(*asked, policy, *cost, str(periods) if periods else None)
+
+
+def _budget_row(own: Balance) -> BudgetRow:
+    amounts = own.total, own.spent, own.remaining, (own.shared or own).remaining
+    every = own.policy.period.every if own.policy.period else None
+    deltas = own.delta_spent, own.delta_remaining
+    return BudgetRow(own.policy.name, own.unit, *amounts, *deltas, own.queries_left, every)
 
 
 def _kinds(oids: Sequence[int]) -> dict[str, Kind]:

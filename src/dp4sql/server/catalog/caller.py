@@ -18,6 +18,11 @@ class BudgetRow(NamedTuple):
     policy_remaining: Fraction
     delta_spent: Fraction = Fraction(0)
     delta_remaining: Fraction = Fraction(0)
+    queries_left: int = 0
+    every: str | None = None
+    first_day: str | None = None
+    last_day: str | None = None
+    """As ISO text, in a row of `dp4sql.budget_periods`. None stands for no end."""
 
 
 class HistoryRow(NamedTuple):
@@ -31,6 +36,7 @@ class HistoryRow(NamedTuple):
     policy: str | None
     cost: Fraction
     delta: Fraction = Fraction(0)
+    periods: str | None = None
 
 
 @dataclass(frozen=True)
@@ -41,3 +47,4 @@ class Caller:
     budget: Callable[[], Iterable[BudgetRow]]
     history: Callable[[], Iterable[HistoryRow]]
     """Oldest first. Ids are random, and tell nothing of the order."""
+    periods: Callable[[], Iterable[BudgetRow]] = tuple

@@ -25,7 +25,7 @@ from dp4sql.server.catalog.relations import (
     Relation,
 )
 
-_PERSONAL = {"budget", "history", "pg_roles", "pg_settings"}
+_PERSONAL = {"budget", "budget_periods", "history", "pg_roles", "pg_settings"}
 _ANALYST_OID = 16100
 _FLOAT_DIGITS = 15
 _SETTINGS = {
@@ -55,7 +55,9 @@ def is_personal(relation: Relation) -> bool:
 def personal(relation: Relation, caller: Caller) -> list[Record]:
     match relation.name:
         case "budget":
-            return [_budget(row) for row in caller.budget()]
+            return [_budget(row, relation) for row in caller.budget()]
+        case "budget_periods":
+            return [_budget(row, relation) for row in caller.periods()]
         case "history":
             return [_history(row) for row in _latest(caller.history())]
         case "pg_settings":
@@ -73,10 +75,11 @@ def as_map(entries: Mapping[str, object]) -> str:
     return f"CAST(CAST({quoted(json.dumps(entries))} AS JSON) AS MAP(VARCHAR, VARCHAR))"
 
 
-def _budget(row: BudgetRow) -> Record:
+def _budget(row: BudgetRow, relation: Relation) -> Record:
     return {
         name: _rounded(value, up=name.endswith("spent")) if isinstance(value, Fraction) else value
         for name, value in row._asdict().items()
+        if name in relation.columns
     }
 
 

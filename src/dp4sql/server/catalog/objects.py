@@ -32,7 +32,8 @@ RESERVED = _RESERVED.split()
 """What PostgreSQL 15 quotes when it is a name."""
 _FIRST_OID = 16384
 _VIEW_COMMENTS = {
-    "budget": "your budget under each policy",
+    "budget": "your budget under each policy; of a policy's periods, the worst",
+    "budget_periods": "your budget in each period, with like neighbours in one row",
     "history": "your latest queries, with a row for each policy charged",
 }
 
