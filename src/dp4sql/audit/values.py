@@ -27,6 +27,7 @@ _LARGE: Mapping[Kind, Sequence[Any]] = {
 }
 _LARGEST_NUMBER = 10**11
 _YEARS = range(1900, 2200)
+_FAR_TIMES = (datetime.min, datetime(1970, 1, 1), datetime(2100, 6, 15, 12), datetime.max)
 _NULL_SHARE = 0.15
 _STRAY_SHARE = 0.06
 
@@ -43,6 +44,8 @@ class Pool:
         candidates = [*declared * 4, *asked * 4, *near, *ordinary]
         self._usual = [value for value in candidates if in_domain(column, value)] or declared
         self._strays = [] if verified else [v for v in candidates if not in_domain(column, v)]
+        if not (verified or column.is_clamped):
+            self._strays += _converted(column, _FAR_TIMES)
         self._verified = verified
 
     def draw(self, random: Random) -> Value:

@@ -1,5 +1,6 @@
 """Reads one entry of a table's `columns`."""
 
+from dataclasses import replace
 from typing import Any
 
 from dp4sql import limits
@@ -7,11 +8,14 @@ from dp4sql.config import scalars
 from dp4sql.config.document import Entry, Map, Scalar
 from dp4sql.config.problems import quoted, suggest
 from dp4sql.config.reader import Reader
-from dp4sql.model.schema import Attribute, Kind, Value
+from dp4sql.model.schema import Attribute, Kind, Schema, Value
+from dp4sql.model.today import end_of, today
+from dp4sql.model.versions import Defaults
 
 DEFAULT_SCALE = 6
 
 _OPTIONAL_KEYS = ("scale", "range", "values", "nullable", "max_frequency")
+_TIMES = (Kind.DATE, Kind.TIMESTAMP)
 _SQL_SPELLINGS = {
     Kind.INTEGER: ("int", "bigint", "smallint", "tinyint", "long", "serial"),
     Kind.DECIMAL: ("numeric", "number", "money"),
@@ -38,7 +42,21 @@ def read_column(reader: Reader, table: str, name: str, entry: Entry) -> Attribut
     domain = _DomainReader(reader, column, kind, scale)
     bounds = domain.range(fields["range"]) if "range" in fields else None
     values = domain.values(fields["values"], bounds) if "values" in fields else None
-    return Attribute(name, kind, scale, bounds, values, bool(nullable), frequency, entry.line)
+    found = Attribute(name, kind, scale, bounds, values, bool(nullable), frequency, entry.line)
+    return replace(found, ends_today=domain.ends_today)
+
+
+def with_defaults(tables: Schema, defaults: Defaults) -> Schema:
+    """The file's version says how times are read."""
+
+    def read(column: Attribute) -> Attribute:
+        is_kept = column.kind in _TIMES and not defaults.clamps_times
+        return replace(column, is_clamped=False, saturates=True) if is_kept else column
+
+    return {
+        name: replace(table, columns={n: read(column) for n, column in table.columns.items()})
+        for name, table in tables.items()
+    }
 
 
 def _kind(written: str) -> Kind:
@@ -79,6 +97,7 @@ class _DomainReader:
         self._column = column
         self._kind = kind
         self._scale = scale
+        self.ends_today = False
 
     def range(self, entry: Entry) -> tuple[Value, Value] | None:
         what = f"`range` of {self._column}"
@@ -96,7 +115,13 @@ class _DomainReader:
                 "Write `range: [low, high]`, with no comma inside a number.",
             )
             return None
-        low, high = (self._value(item, what) for item in items)
+        if self._is_today(items[0]):
+            remedy = "Give its first day as YYYY-MM-DD."
+            self._report(entry.line, f"{what} can end at `today`, but cannot start there", remedy)
+            return None
+        self.ends_today = self._is_today(items[1])
+        low = self._value(items[0], what)
+        high = end_of(today(), self._kind) if self.ends_today else self._value(items[1], what)
         if low is None or high is None:
             return None
         if low > high:
@@ -123,6 +148,10 @@ class _DomainReader:
                     reason = f"{what} lists {value}, which is outside its `range`"
                     self._report(item.line, reason, "Remove the value, or widen the range.")
         return tuple(found) or None
+
+    def _is_today(self, entry: Entry) -> bool:
+        written = entry.value.text if isinstance(entry.value, Scalar) else ""
+        return self._kind in _TIMES and written.lower() == "today"
 
     def _value(self, entry: Entry, what: str) -> Any:
         """`Any`, because values of one kind can be compared, which `Value` cannot express."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dp4sql.config import document, scalars
+from dp4sql.config.columns import with_defaults
 from dp4sql.config.document import Entry, Map
 from dp4sql.config.formats import read_format
 from dp4sql.config.policies import read_policies
@@ -159,7 +160,7 @@ def _defaults(fields: dict[str, Entry]) -> Defaults:
 
 def _tables(reader: Reader, fields: dict[str, Entry]) -> Schema:
     format = read_format(reader, fields.get("format"), Format())
-    return read_tables(reader, fields.get("tables"), format)
+    return with_defaults(read_tables(reader, fields.get("tables"), format), _defaults(fields))
 
 
 def _location(reader: Reader, entry: Entry | None, what: str) -> str:

@@ -90,8 +90,13 @@ def _changed_values(table: Table, column: str, survey: Survey, lines: Lines) -> 
     left_out = "GROUP BY leaves those rows out, and a sum with no other range clamps them."
     if survey.out_of_range:
         effect = "They are clamped as they are read." if table.clamp(column) else left_out
+        if table.columns[column].saturates:
+            effect = f"Filters see them as they are. {left_out}"
         remedy = f"{effect} If that is not intended, widen `range`."
         yield warning("range", survey.out_of_range, "outside its range", remedy)
+    if survey.far:
+        remedy = "Each is read as the nearest time within them. Correct the data."
+        yield warning("type", survey.far, "outside the years 1 to 9999", remedy)
     if survey.unlisted:
         remedy = f"{left_out} If that is not intended, add to `values`."
         yield warning("values", survey.unlisted, "outside its list", remedy)

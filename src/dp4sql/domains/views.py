@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import date, datetime, time
 from fractions import Fraction
 from functools import cached_property, reduce
@@ -9,12 +10,12 @@ from operator import or_
 from typing import Any
 
 from dp4sql.algebra import nodes
-from dp4sql.algebra.expressions import SPREADS, Aggregate, Column, Expr
+from dp4sql.algebra.expressions import SPREADS, Aggregate, Call, Column, Expr
 from dp4sql.algebra.inference import FactBook
 from dp4sql.algebra.lineage import bounding
 from dp4sql.algebra.nodes import Node
 from dp4sql.algebra.types import EXACT, MOST_SUMMED, Type
-from dp4sql.domains.domain import ANY, NOT_NULL, Domain
+from dp4sql.domains.domain import ANY, NOT_NULL, NOTHING, Domain
 from dp4sql.domains.named import Named
 from dp4sql.domains.propagate import Known, assuming, domain_of
 from dp4sql.model.links import UNBOUNDED, Count
@@ -29,25 +30,66 @@ _ROUNDING = 1 + 2**-30
 class ViewDomains:
     """With `hinted`, also trusts what nothing enforces: `values` lists and the ranges of keys.
 
-    `named` values are added to those lists.
+    `named` values are added to those lists. With `hinted` or `timed`, it trusts the ranges of
+    times that are not clamped, short of letting them decide a condition or contradict the query.
     """
 
-    def __init__(self, facts: FactBook, hinted: bool = False, named: Named | None = None) -> None:
+    def __init__(
+        self, facts: FactBook, hinted: bool = False, named: Named | None = None, timed: bool = False
+    ) -> None:
         self._facts = facts
-        self._hinted, self._named = hinted, named or {}
+        self._hinted, self._timed, self._named = hinted, hinted or timed, named or {}
         self._known: dict[Node, Known] = {}
+        self._loose: set[Column] = set()
+        """Times that may lie outside the ranges that are trusted, and what is made of them."""
 
     @cached_property
     def enforced(self) -> "ViewDomains":
-        return ViewDomains(self._facts) if self._hinted else self
+        return ViewDomains(self._facts) if self._timed else self
+
+    @cached_property
+    def timed(self) -> "ViewDomains":
+        return ViewDomains(self._facts, named=self._named, timed=True)
 
     def of(self, expr: Expr, view: Node) -> Domain:
-        return domain_of(expr, self.known(view))
+        known = self.known(view)
+        if not self.is_loose(expr, view):
+            return domain_of(expr, known)
+        sure = self.enforced.of(expr, view)
+        found = domain_of(self._undecided(expr, known), known) & sure
+        return self._as_asked(expr, found, sure)
+
+    def is_loose(self, expr: Expr, view: Node) -> bool:
+        self.known(view)
+        return not self._loose.isdisjoint(expr.columns)
 
     def known(self, node: Node) -> Known:
         if node not in self._known:
-            self._known[node] = self._derive(node)
+            known = self._derive(node)
+            self._loose.update(_made_of(self._loose, node))
+            if isinstance(node, nodes.Filter | nodes.Join):
+                loose = (expr for expr in known if not self._loose.isdisjoint(expr.columns))
+                asked = {e: self._as_asked(e, known[e], self.enforced.of(e, node)) for e in loose}
+                known = {**known, **asked}
+            self._known[node] = known
         return self._known[node]
+
+    def _as_asked(self, expr: Expr, found: Domain, sure: Domain) -> Domain:
+        """The query's own bounds hold where it names its values, or lies wholly past the range."""
+        is_named = sure.values is not None and sure.values <= self._named.get(expr, frozenset())
+        return sure if is_named or (found.is_empty and sure.is_bounded) else found
+
+    def _undecided(self, expr: Expr, known: Known) -> Expr:
+        """With an unknown for each condition that only a time outside its range could turn."""
+        if not isinstance(expr, Call) or self._loose.isdisjoint(expr.columns):
+            return expr
+        if expr.type.kind is Kind.BOOLEAN and not all(
+            domain_of(expr, known).holds(truth)
+            and NOTHING not in assuming(expr, known, truth).values()
+            for truth in (False, True)
+        ):
+            return Column("condition", expr.type)
+        return replace(expr, args=tuple(self._undecided(arg, known) for arg in expr.args))
 
     def _derive(self, node: Node) -> Known:
         match node:
@@ -79,7 +121,11 @@ class ViewDomains:
 
     def _declared(self, scan: nodes.Scan, name: str) -> Domain:
         table, column = scan.table, scan.table.columns[name]
-        low, high = (column.range if self._hinted else table.clamp(name)) or (None, None)
+        is_loose = self._timed and column.saturates and column.range is not None
+        if is_loose:
+            self._loose.add(scan.by_name[name])
+        ends = column.range if self._hinted or is_loose else table.clamp(name)
+        low, high = ends or (None, None)
         found = Domain(low, high, nullable=column.nullable)
         if not (self._hinted and column.values):
             return found
@@ -93,7 +139,7 @@ class ViewDomains:
         return found | (Domain.listing(self._named[column]) & self.enforced.of(column, node))
 
     def unverified(self, columns: Iterable[Column], view: Node) -> list[str]:
-        """The stored columns whose `values`, or whose range as a key, narrow these."""
+        """The stored columns whose `values`, or whose range if it is not clamped, narrow these."""
         return [
             f"{scan.table.name}.{name}"
             for scan, names in bounding(self._facts.of(view).same(columns), view).items()
@@ -126,6 +172,22 @@ class ViewDomains:
         if node.kind == "left":
             return {**left, **_padded(node.right.columns, matched)}
         return matched if node.kind == "inner" else _padded(node.columns, {**left, **right})
+
+
+def _made_of(sources: set[Column], node: Node) -> list[Column]:
+    """The node's new columns that are computed from any of these."""
+    match node:
+        case nodes.Project():
+            return [c for c, e in node.computed.items() if not sources.isdisjoint(e.columns)]
+        case nodes.Group() | nodes.Attach():
+            return [c for c, a in node.aggregates.items() if not sources.isdisjoint(a.columns)]
+        case nodes.Union():
+            return [
+                c
+                for c, *held in zip(node.outputs, *node.sources, strict=True)
+                if sources.intersection(held)
+            ]
+    return []
 
 
 def _padded(columns: tuple[Column, ...], known: Known) -> Known:

@@ -37,6 +37,13 @@ class Survey(NamedTuple):
     out_of_range: int
     unlisted: int
     rounded: int
+    far: int = 0
+    """Times that are read as the first or last of the calendar, since they lie beyond it."""
+
+    def needs_clamp(self, table: Table, column: str) -> bool:
+        """A range that ends today may have been surveyed on another day."""
+        may_move = self.out_of_range or table.columns[column].ends_today
+        return bool(table.clamp(column) and may_move)
 
 
 class Snapshot(Protocol):

@@ -34,6 +34,14 @@ class Attribute:
     line: int = field(default=0, compare=False)
     is_clamped: bool = True
     """Whether `range` moves values as they are read. It never does in a key."""
+    saturates: bool = False
+    """Whether a time outside the years 1 to 9999 is read as the nearest one within them."""
+    ends_today: bool = False
+    """Whether the end of `range` moves on with the calendar. See `model/today.py`."""
+
+    @property
+    def written_range(self) -> tuple[Value, Value] | None:
+        return (self.range[0], "today") if self.range and self.ends_today else self.range
 
 
 @dataclass(frozen=True)

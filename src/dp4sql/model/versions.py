@@ -13,10 +13,24 @@ class Defaults(NamedTuple):
     """Whether the mechanisms are those that adapt to the data, or those of the first release."""
     lists_named_values: bool
     """Whether a value that the query names is a bin even if the column's `values` lack it."""
+    clamps_times: bool
+    """Whether a time is moved into its `range`, and is unreadable outside the years 1 to 9999."""
 
 
 DEFAULTS = {
-    1: Defaults(clip=False, min_epsilon=Fraction(0), adapts=False, lists_named_values=False),
-    2: Defaults(clip=None, min_epsilon=Fraction(1, 100), adapts=True, lists_named_values=True),
+    1: Defaults(
+        clip=False,
+        min_epsilon=Fraction(0),
+        adapts=False,
+        lists_named_values=False,
+        clamps_times=True,
+    ),
+    2: Defaults(
+        clip=None,
+        min_epsilon=Fraction(1, 100),
+        adapts=True,
+        lists_named_values=True,
+        clamps_times=False,
+    ),
 }
 UNSTATED, LATEST = min(DEFAULTS), max(DEFAULTS)

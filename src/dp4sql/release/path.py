@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Mapping
-from datetime import date
 from functools import cached_property, partial
 
 from dp4sql.algebra.lineage import names_read
@@ -15,6 +14,7 @@ from dp4sql.errors import EngineError
 from dp4sql.ledger.ledger import Analyst, Ledger
 from dp4sql.mechanisms.draw import SAMPLERS
 from dp4sql.model.policy import Model
+from dp4sql.model.today import as_of, today
 from dp4sql.plan.budget.prices import priced
 from dp4sql.plan.options import Options
 from dp4sql.plan.planner import plan_query
@@ -36,7 +36,8 @@ class Request:
     def __init__(
         self, model: Model, source: Source, sql: str, params: Params, options: Options
     ) -> None:
-        self._model, self._source, self._params = model, source, params
+        self._day = today()
+        self._model, self._source, self._params = as_of(model, self._day), source, params
         self._sql, self._options = sql, options
 
     def plan(self, analyst: Analyst | None = None) -> Plan:
@@ -51,7 +52,7 @@ class Request:
 
     def _prepare(self, analyst: Analyst | None, reading: Reading) -> Prepared:
         # By analyst, or the time taken would tell what another has asked. By day, for CURRENT_DATE.
-        key = (repr(self._sql), self._fingerprint, analyst and analyst.name, date.today())
+        key = (repr(self._sql), self._fingerprint, analyst and analyst.name, self._day)
         if found := plans.find(self._model, key):
             return found
         plan = plan_query(

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date
 
 from sqlglot import exp
 
@@ -12,6 +11,7 @@ from dp4sql.algebra.evaluate import MONTHS_IN, SECONDS_IN
 from dp4sql.algebra.expressions import Expr, Literal, literal
 from dp4sql.algebra.functions import call
 from dp4sql.errors import QueryError
+from dp4sql.model.today import today
 from dp4sql.sql.syntax import Bind, Tree, allow, arguments, unsupported, unwrapped
 
 _PARTS: dict[type[Tree], str] = {
@@ -81,7 +81,7 @@ def date_function(tree: Tree, bind: Bind) -> Expr | None:
             return _formatted(arguments(tree, bind, "this")[0], literal(code))
         case exp.CurrentDate():
             allow(tree)
-            return literal(date.today())
+            return literal(today())
         case exp.CurrentTimestamp() | exp.ToChar():
             raise unsupported(tree, remedy="CURRENT_DATE and STRFTIME are.")
         case exp.Interval():

@@ -59,7 +59,7 @@ def _type(column: Attribute) -> str:
 def _domain(column: Attribute) -> str:
     if column.values:
         return ", ".join(map(value_text, column.values))
-    return " to ".join(map(value_text, column.range or ()))
+    return " to ".join(map(value_text, column.written_range or ()))
 
 
 def _keys(model: Model, table: Table) -> Iterator[str]:

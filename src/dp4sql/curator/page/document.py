@@ -143,8 +143,8 @@ def _declared(table: Table, column: Attribute) -> Iterator[str]:
     if column.name in table.primary_key:
         yield "key"
     yield from (f"refers to {k.references}" for k in table.foreign_keys if column.name in k.columns)
-    if column.range:
-        yield "{} to {}".format(*column.range)
+    if column.written_range:
+        yield "{} to {}".format(*column.written_range)
     if column.values:
         more = len(column.values) - _MOST_VALUES_SHOWN
         shown = ", ".join(map(str, column.values[:_MOST_VALUES_SHOWN]))

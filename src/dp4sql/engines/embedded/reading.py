@@ -1,9 +1,11 @@
 """How a stored value becomes a value of its declared type."""
 
 import re
+from dataclasses import replace
 
 from dp4sql.algebra.types import FLOAT, Type, column_type, stored_type
 from dp4sql.engines.embedded.scalars import literal_sql, within_type
+from dp4sql.engines.emit.far_times import EARLY, LATE, or_nearest
 from dp4sql.engines.emit.scalars import quoted
 from dp4sql.limits import MAX_DECIMAL_DIGITS
 from dp4sql.model.schema import Attribute, Kind, Table
@@ -19,6 +21,11 @@ _ZONED_TIME = quoted(rf"{_DAY}{_CLOCK}(Z| UTC|[+-]\d\d(:?\d\d)?)\s*")
 
 def converted(raw: str, stored_as: str, column: Attribute) -> str:
     """NULL where the value cannot be read. A NaN is a missing value, so it is NULL too."""
+    if column.saturates:
+        sides = _sides(raw, stored_as)
+        return or_nearest(
+            _in_calendar(raw, stored_as, column), *sides, Type(column.kind), literal_sql
+        )
     if column.kind is Kind.TEXT:
         # A case-blind collation would let one row's own spelling stand for a whole group.
         if stored_as in ("FLOAT", "DOUBLE"):
@@ -37,6 +44,18 @@ def converted(raw: str, stored_as: str, column: Attribute) -> str:
     if Type(column.kind).is_time and not stored_as.startswith(("DATE", "TIMESTAMP")):
         return _parsed_time(f"CAST({raw} AS VARCHAR)", target)
     return raw if stored_as == target else f"TRY_CAST({raw} AS {target})"
+
+
+def _in_calendar(raw: str, stored_as: str, column: Attribute) -> str:
+    value = converted(raw, stored_as, replace(column, saturates=False))
+    return within_type(value, Type(column.kind))
+
+
+def _sides(raw: str, stored_as: str) -> tuple[str, str]:
+    if stored_as.startswith(("DATE", "TIMESTAMP")):
+        return f"{raw} < '1970-01-01'", f"{raw} > '1970-01-01'"
+    text = f'LOWER(CAST({raw} AS VARCHAR) COLLATE "binary")'
+    return f"REGEXP_MATCHES({text}, '{EARLY}')", f"REGEXP_MATCHES({text}, '{LATE}')"
 
 
 def _parsed_time(text: str, target: str) -> str:
@@ -91,5 +110,8 @@ def survey_conditions(raw: str, stored_as: str, table: Table, name: str) -> list
         f"{value} NOT IN ({listed})" if listed else "FALSE",
         f"ABS(TRY_CAST({raw} AS DOUBLE) - {value}) > 1e-12 * ABS({value})"
         if is_rounded
+        else "FALSE",
+        f"{_in_calendar(raw, stored_as, column)} IS NULL AND {value} IS NOT NULL"
+        if column.saturates
         else "FALSE",
     ]

@@ -5,12 +5,12 @@ wide enough for the exact result, and a guard where there is none.
 """
 
 from collections.abc import Callable
-from datetime import date, datetime
 from typing import Any
 
 from dp4sql.algebra.evaluate import MONTHS_IN, SECONDS_IN
 from dp4sql.algebra.expressions import Call, Column, Expr, Literal
 from dp4sql.algebra.types import INT64, WIDEST, Type
+from dp4sql.engines.emit.far_times import calendar
 from dp4sql.engines.emit.scalars import Scalars, quoted, value_text
 from dp4sql.model.schema import Kind, Value
 
@@ -69,8 +69,7 @@ def within_type(sql: str, of: Type) -> str:
     if of.kind is Kind.FLOAT:
         return f"CASE WHEN ISFINITE({sql}) THEN {sql} END"
     if of.is_time:
-        ends = (date.min, date.max) if of.kind is Kind.DATE else (datetime.min, datetime.max)
-        low, high = (literal_sql(end, of) for end in ends)
+        low, high = (literal_sql(end, of) for end in calendar(of))
         return f"CASE WHEN {sql} BETWEEN {low} AND {high} THEN {sql} END"
     return sql
 

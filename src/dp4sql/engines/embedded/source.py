@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -171,9 +172,11 @@ class EmbeddedSnapshot:
 
     def _column(self, table: Table, name: str) -> str:
         stored = self._table(table)
-        value = converted(*stored.column(name), table.columns[name])
-        surveyed = stored.surveys.get(name)
-        is_in_range = table.clamp(name) and surveyed and not surveyed.out_of_range
+        column, surveyed = table.columns[name], stored.surveys.get(name)
+        if surveyed and not surveyed.far:
+            column = replace(column, saturates=False)
+        value = converted(*stored.column(name), column)
+        is_in_range = table.clamp(name) and surveyed and not surveyed.needs_clamp(table, name)
         return value if is_in_range else clamped(value, table, name)
 
     def _table(self, table: Table) -> Stored:

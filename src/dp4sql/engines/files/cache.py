@@ -18,7 +18,7 @@ from typing import Any
 
 import duckdb
 
-READER_VERSION = 3
+READER_VERSION = 4
 """Raise it with any change to how values are read, surveyed or verified."""
 _ABANDONED_SECONDS = 3600
 

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dp4sql.engines.embedded.session import Session
+from dp4sql.engines.emit.far_times import EARLY, LATE
 from dp4sql.engines.emit.scalars import quoted
 from dp4sql.engines.files.dates import ISO, SHORT_YEAR, date_readings
 from dp4sql.engines.files.faults import fault, fetch
@@ -83,6 +84,8 @@ def settle(session: Session, grid: Grid, place: int, column: Attribute, format: 
 
     chosen = _choose(tally, column.kind, subject)
     setting = {"date" if column.kind in _TIMES else "decimal": options[0 if chosen == "a" else -1]}
+    if column.saturates:
+        chosen += f", CASE WHEN REGEXP_MATCHES(LOWER(cell), '{EARLY}|{LATE}') THEN cell END"
     return Spelling(
         f"(SELECT COALESCE({chosen}, '{UNREADABLE}') FROM {spellings} WHERE raw = {raw})",
         setting if tally("a IS DISTINCT FROM b").rows else {},

@@ -41,7 +41,9 @@ class Findings(dict[object, int]):
                 return not stored.is_live and column.is_readable(declared)
             return stored.is_constrained and column.not_null and column.keeps_values(declared)
         if check in ("unique", "frequency"):
-            numbers = set(self._numbers(table, columns)) - {None}
+            # Two times beyond the calendar may be read as one.
+            apart = tuple(name for name in columns if not table.columns[name].saturates)
+            numbers = set(self._numbers(table, apart)) - {None}
             keys = self._catalogue.read(_UNIQUE.format(oid=stored.oids[0]), table)
             return most >= 1 and any(numbers.issuperset(key) for (key,) in keys)
         return check == "references" and self._references(table, columns, self._schema[other])

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from dp4sql.algebra.types import DATE, FLOAT, TIMESTAMP, column_type, stored_type
+from dp4sql.engines.emit.far_times import EARLY, LATE, or_nearest
 from dp4sql.engines.postgres import casts, floats
 from dp4sql.engines.postgres.syntax import as_text, between, double, let, literal_sql, within_type
 from dp4sql.limits import MAX_DECIMAL_DIGITS
@@ -10,6 +11,7 @@ from dp4sql.model.schema import Attribute, Kind, Table
 
 _INTEGERS = ("int2", "int4", "int8")
 _FLOATS = ("float4", "float8")
+_TIMES = ("date", "timestamp", "timestamptz")
 _MEANS_THE_SAME = {
     Kind.INTEGER: _INTEGERS,
     Kind.TEXT: ("text", "varchar", "uuid", "enum"),
@@ -44,6 +46,8 @@ class StoredColumn(NamedTuple):
 
     def keeps_values(self, column: Attribute) -> bool:
         """Whether only a NULL is read as NULL."""
+        if column.saturates:
+            return self.type in _TIMES
         if column.kind is Kind.BOOLEAN:
             return self.type == "bool"
         is_number = column.kind in (Kind.INTEGER, Kind.FLOAT)
@@ -64,7 +68,8 @@ def converted(stored: StoredColumn, table: Table, name: str) -> str:
     if of.kind is Kind.BOOLEAN:
         return raw if stored.type == "bool" else casts.parsed(as_text(raw), of)
     if of.is_time:
-        return _time(stored, column)
+        value = _time(stored, column)
+        return or_nearest(value, *_sides(stored), of, literal_sql) if column.saturates else value
     if of.kind is Kind.FLOAT:
         return _float(stored, keep_infinity=bool(table.clamp(name)))
     if stored.is_verbatim(column):
@@ -109,6 +114,7 @@ def survey_conditions(stored: StoredColumn, table: Table, name: str) -> list[str
         f"{value} NOT BETWEEN {ends}" if ends else "FALSE",
         f"{value} NOT IN ({listed})" if listed else "FALSE",
         f"ABS({_number(stored)} - {value}) > 1e-12 * ABS({value})" if is_rounded else "FALSE",
+        f"{_time(stored, column)} IS NULL AND {value} IS NOT NULL" if column.saturates else "FALSE",
     ]
 
 
@@ -131,6 +137,13 @@ def _float(stored: StoredColumn, keep_infinity: bool) -> str:
     if keep_infinity:
         return f"NULLIF({value}, {literal_sql(float('nan'), FLOAT)})"
     return between(value, double(-floats.LARGEST), double(floats.LARGEST))
+
+
+def _sides(stored: StoredColumn) -> tuple[str, str]:
+    if stored.type in _TIMES:
+        return f"{stored.sql} < '1970-01-01'", f"{stored.sql} > '1970-01-01'"
+    text = f"LOWER({as_text(stored.sql)})"
+    return f"{text} ~ '{EARLY}'", f"{text} ~ '{LATE}'"
 
 
 def _time(stored: StoredColumn, column: Attribute) -> str:

@@ -149,8 +149,10 @@ class PostgresSnapshot:
         value = converted(stored, table, name)
         if found and stored.is_verbatim(declared) and declared.kind is not Kind.TEXT:
             # The planner has indexes and statistics only for a bare column.
-            value = value if found.unreadable or found.nulls else stored.sql
-        return value if found and not found.out_of_range else clamped(value, table, name)
+            value = value if found.unreadable or found.nulls or found.far else stored.sql
+        return (
+            value if found and not found.needs_clamp(table, name) else clamped(value, table, name)
+        )
 
     def _survey(self, table: Table, names: list[str]) -> None:
         (row,) = self._catalogue.read(self._statement().of_survey(table, names), table)

@@ -7,9 +7,9 @@ operator casts where that matters. Every text has the collation "C", which compa
 import itertools
 import re
 from collections.abc import Callable, Sequence
-from datetime import date, datetime
 
 from dp4sql.algebra.types import INT64, Type, from_units
+from dp4sql.engines.emit.far_times import calendar
 from dp4sql.engines.emit.scalars import quoted, value_text
 from dp4sql.errors import QueryError
 from dp4sql.model.schema import Kind, Value
@@ -65,8 +65,7 @@ def between(value: str, low: object, high: object) -> str:
 def within_type(value: str, of: Type) -> str:
     """NULL in place of an exact number past its limit, or a time outside the years 1 to 9999."""
     if of.is_time:
-        ends = (date.min, date.max) if of.kind is Kind.DATE else (datetime.min, datetime.max)
-        return between(value, *(literal_sql(end, of) for end in ends))
+        return between(value, *(literal_sql(end, of) for end in calendar(of)))
     if of.kind is Kind.DECIMAL:
         most = value_text(from_units(of.limit, of))
         return between(value, f"-{most}", most)

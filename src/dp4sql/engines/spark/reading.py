@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 from dp4sql.algebra.types import DATE, FLOAT, TEXT, TIMESTAMP, Type, column_type, stored_type
+from dp4sql.engines.emit.far_times import EARLY, LATE, or_nearest
 from dp4sql.engines.spark import times
 from dp4sql.engines.spark.casts import as_float, cast_sql
 from dp4sql.engines.spark.numbers import carried, finite
-from dp4sql.engines.spark.values import as_text, literal_sql
+from dp4sql.engines.spark.values import as_text, literal_sql, string
 from dp4sql.limits import MAX_DECIMAL_DIGITS
 from dp4sql.model.schema import Kind, Table
 
@@ -44,11 +45,23 @@ def converted(column: StoredColumn, to: Type) -> str:
     return as_text(raw) if to.kind is Kind.TEXT else cast_sql(as_text(raw), TEXT, to)
 
 
+def read(column: StoredColumn, table: Table, name: str) -> str:
+    """The value before it is clamped."""
+    of = stored_type(table, name)
+    if not table.columns[name].saturates:
+        return converted(column, of)
+    if column.type in _TIMES:
+        sides = [f"{column.sql} {side} CAST('1970-01-01' AS {column.type})" for side in "<>"]
+    else:
+        sides = [f"LOWER({as_text(column.sql)}) RLIKE {string(side)}" for side in (EARLY, LATE)]
+    return or_nearest(converted(column, of), sides[0], sides[1], of, literal_sql)
+
+
 def _time(column: StoredColumn) -> tuple[str, Type]:
     if column.type == "date":
         return times.in_calendar(column.sql, DATE), DATE
-    read = times.from_local if column.type == "timestamp_ntz" else times.from_instant
-    return times.in_calendar(read(column.sql), TIMESTAMP), TIMESTAMP
+    elapsed = times.from_local if column.type == "timestamp_ntz" else times.from_instant
+    return times.in_calendar(elapsed(column.sql), TIMESTAMP), TIMESTAMP
 
 
 def scanned(column: StoredColumn, table: Table, name: str, is_clean: bool) -> str:
@@ -56,7 +69,7 @@ def scanned(column: StoredColumn, table: Table, name: str, is_clean: bool) -> st
     stored, of, ends = stored_type(table, name), column_type(table, name), table.clamp(name)
     if is_clean and stored == DATE and column.type == "date":
         return column.sql  # Left bare, it lets Spark skip partitions and row groups.
-    value = converted(column, stored)
+    value = converted(column, stored) if is_clean else read(column, table, name)
     if ends is None:
         return finite(value) if stored == FLOAT else value
     if not is_clean:
@@ -84,6 +97,9 @@ def survey_conditions(column: StoredColumn, value: str, table: Table, name: str)
         f"{value} NOT BETWEEN {ends}" if ends else "FALSE",
         f"{f'{value} + 0D' if of == FLOAT else value} NOT IN ({listed})" if listed else "FALSE",
         rounded,
+        f"{converted(column, of)} IS NULL AND {value} IS NOT NULL"
+        if declared.saturates
+        else "FALSE",
     ]
 
 

@@ -6,13 +6,12 @@ from functools import partial
 from typing import Any
 
 from dp4sql.algebra.nodes import Node, Row
-from dp4sql.algebra.types import stored_type
 from dp4sql.engines.cancellation import Cancelled
 from dp4sql.engines.emit.views import Tables
 from dp4sql.engines.premises import NO_PREMISES, Premises
 from dp4sql.engines.snapshot import CURATOR_LOG, Survey
 from dp4sql.engines.spark.copies import Copies
-from dp4sql.engines.spark.reading import StoredColumn, converted, scanned, survey_conditions
+from dp4sql.engines.spark.reading import StoredColumn, read, scanned, survey_conditions
 from dp4sql.engines.spark.session import Failure, Session, engine_error
 from dp4sql.engines.spark.stored import Stored, are_unchanged, close_tables, open_table, read_error
 from dp4sql.engines.spark.values import python_value
@@ -132,19 +131,19 @@ class SparkSnapshot:
     def _column(self, trust_surveys: bool, table: Table, name: str) -> str:
         stored = self._table(table)
         found = self._surveys.get((table.name, name)) if trust_surveys else None
-        is_clean = found is not None and not (found.unreadable or found.out_of_range)
-        return scanned(stored.column(table, name), table, name, is_clean)
+        is_clean = found and not (found.unreadable or found.far or found.needs_clamp(table, name))
+        return scanned(stored.column(table, name), table, name, bool(is_clean))
 
     def _survey(self, table: Table, stored: Stored, names: list[str]) -> None:
         items, counts = [], []
         for place, name in enumerate(names):
             column, raw, value = stored.column(table, name), f"raw{place}", f"value{place}"
             items += [f"{column.sql} AS {raw}"]
-            items += [f"{converted(column, stored_type(table, name))} AS {value}"]
+            items += [f"{read(column, table, name)} AS {value}"]
             conditions = survey_conditions(StoredColumn(raw, column.type), value, table, name)
             counts += ["0" if c == "FALSE" else f"COUNT(IF({c}, 1, NULL))" for c in conditions]
-        read = f"SELECT {', '.join(items)} FROM {stored.relation} AS stored"
-        rows = self._session.attempt(f"SELECT {', '.join(counts)} FROM ({read}) AS surveyed")
+        values = f"SELECT {', '.join(items)} FROM {stored.relation} AS stored"
+        rows = self._session.attempt(f"SELECT {', '.join(counts)} FROM ({values}) AS surveyed")
         if isinstance(rows, Failure):
             raise read_error(rows, table)
         numbers = iter(rows[0])

@@ -1,11 +1,12 @@
 """Dates and timestamps, without the session's time zone."""
 
 from collections.abc import Callable
-from datetime import date, datetime
+from datetime import date
 
 from dp4sql.algebra.evaluate import MONTHS_IN, SECONDS_IN
 from dp4sql.algebra.expressions import Call, Literal
 from dp4sql.algebra.types import DATE, Type
+from dp4sql.engines.emit.far_times import calendar
 from dp4sql.engines.spark.values import let, literal_sql, microseconds, whole
 from dp4sql.model.schema import Kind
 
@@ -29,8 +30,7 @@ _CALENDAR = {
 
 def in_calendar(sql: str, of: Type) -> str:
     """NULL outside the years 1 to 9999."""
-    ends = (date.min, date.max) if of.kind is Kind.DATE else (datetime.min, datetime.max)
-    low, high = (literal_sql(end, of) for end in ends)
+    low, high = (literal_sql(end, of) for end in calendar(of))
     return f"CASE WHEN {sql} >= {low} AND {sql} <= {high} THEN {sql} END"
 
 

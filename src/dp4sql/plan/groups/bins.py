@@ -142,8 +142,14 @@ class _Cover:
         for shared in [part for part, n in parts.items() if n > 1 or isinstance(part, Column)]:
             domain = self._domain(shared, self._domains)
             is_sure = domain == self._domain(shared, enforced)
-            # A lone key keeps the groups that a value outside an unverified list or range is in.
-            if (is_sure or parts[shared] > 1) and (
+            # A lone key keeps the groups that a value outside an unverified list or range is in,
+            # unless the range of a time cuts its list short anyway.
+            is_cut_short = self._domains.is_loose(shared, self._view) and any(
+                own.count(c.type) < enforced.of(c, self._view).count(c.type) or not own.size(c.type)
+                for c, (expr, own) in keys.items()
+                if shared.columns <= expr.columns
+            )
+            if (is_sure or is_cut_short or parts[shared] > 1) and (
                 joint := jointly(shared, domain, keys, conditions)
             ):
                 self._joint.append(nodes.Values(joint.keys, joint.rows))

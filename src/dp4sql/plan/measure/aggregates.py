@@ -293,10 +293,19 @@ class Aggregates:
     def _range(self, column: Column, view: Node, arg: Expr) -> Domain:
         """A value outside a `values` list or a key's range is legal, so those come last.
 
-        Such a value is then clamped like any other, and a note says so.
+        The range of a time comes first, unless it would leave nothing to measure. A value outside
+        any of these is clamped like any other, and a note says so.
         """
-        enforced, hinted = self._context.enforced.of(arg, view), self._context.hinted.of(arg, view)
-        if enforced.is_bounded or not hinted.is_bounded:
+        enforced, domains = self._context.enforced.of(arg, view), self._context.hinted
+        is_loose = domains.is_loose(arg, view)
+        if is_loose and domains.timed.of(arg, view).is_bounded:
+            domains = domains.timed
+        elif enforced.is_bounded:
+            return enforced
+        hinted = domains.of(arg, view)
+        is_void = is_loose and (hinted.is_empty or hinted.low == hinted.high == 0)
+        is_same = (hinted.low, hinted.high) == (enforced.low, enforced.high)
+        if is_void or is_same or not hinted.is_bounded:
             return enforced
         hints = self._context.hinted.unverified(arg.columns, view)
         self.presumed[column.name] = tuple(dict.fromkeys(hints))

@@ -23,8 +23,8 @@ def table_comment(table: Table, protection: Protection) -> str:
 
 def column_comment(table: Table, column: Attribute, protection: Protection) -> str:
     parts = [_STATUS[protection.status(table.name, column.name)]]
-    if column.range:
-        parts.append(f"range {_shown(column.range[0])} to {_shown(column.range[1])}")
+    if column.written_range:
+        parts.append("range {} to {}".format(*column.written_range).lower())
     if column.values:
         more = len(column.values) - _MOST_VALUES
         listed = ", ".join(map(_shown, column.values[:_MOST_VALUES]))
