@@ -1,6 +1,6 @@
 """A repeated query reuses its plan and its bins, and never anything that may have changed."""
 
-from datetime import date
+from datetime import UTC, date, datetime
 
 import pytest
 
@@ -57,14 +57,8 @@ def test_parameters_and_settings_are_told_apart(db):
 
 
 def test_current_date_moves_on(db, monkeypatch):
-    class Later(date):
-        @classmethod
-        def today(cls):
-            return date(2999, 1, 1)
-
     db.query("SELECT CURRENT_DATE")
-    for module in ("release.path", "sql.dates"):
-        monkeypatch.setattr(f"dp4sql.{module}.date", Later)
+    monkeypatch.setattr("dp4sql.model.today._now", lambda: datetime(2999, 1, 1, tzinfo=UTC))
     assert db.query("SELECT CURRENT_DATE").rows == [(date(2999, 1, 1),)]
 
 

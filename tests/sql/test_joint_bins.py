@@ -33,10 +33,10 @@ COLUMNS = {
 }
 
 
-def model(columns):
+def model(columns, version=1):
     table = {"primary_key": "id", "columns": {"id": "integer", **columns}}
     text = {"tables": {"t": table}, "policies": {"p": policy("t", {"t": "delete"})}}
-    return parse_model(json.dumps(text))
+    return parse_model(json.dumps({"version": version, **text}))
 
 
 def listed(sql, of):
@@ -70,9 +70,10 @@ def listed(sql, of):
         ("code", "LEFT(code, 1), RIGHT(code, 1)", "t"),
     ],
 )
-def test_just_the_groups_that_can_occur_are_listed(column, keys, source):
+@pytest.mark.parametrize("version", [1, 2])
+def test_just_the_groups_that_can_occur_are_listed(column, keys, source, version):
     declared, values = COLUMNS[column]
-    of = model({column: declared})
+    of = model({column: declared}, version)
     sql = f"SELECT {keys}, COUNT(*) FROM {source} GROUP BY ALL"
     query = bind_sql(sql, of.tables, None)
     rows = MemoryEngine({"t": list(enumerate(values))}).run(query.view)

@@ -10,6 +10,7 @@ import pytest
 
 import dp4sql
 from dp4sql.config.loader import parse_model
+from dp4sql.curator.check import examine
 from dp4sql.model import today
 from tests.suite.support import connect, connect_to
 
@@ -200,6 +201,17 @@ def test_today_moves_on_in_an_open_connection(backend, tmp_path, monkeypatch, ve
             assert answer(db, sql) == counts("2025-12-30=10 2025-12-31=10 2026-01-01=10")
         assert answer(db, current) == [("10",)]
         assert db.budget()["p"]["spent"] == 6 * EXACT
+
+
+def test_check_tells_the_curator(tmp_path):
+    duckdb.sql(STORED["times"]).write_csv(str(tmp_path / "t.csv"))
+    config = tmp_path / "dp4sql.yaml"
+    config.write_text(json.dumps({**json.loads(policy_file()), "database": "."}))
+    found = {(f.level, f.reason) for f in examine(config).findings if "t.seen" in f.reason}
+    assert found == {
+        ("warning", "t.seen has 4 values outside its range"),
+        ("warning", "t.seen has 4 values outside the years 1 to 9999"),
+    }
 
 
 def test_a_range_keeps_one_model_for_a_day_and_never_shrinks():
