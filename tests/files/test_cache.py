@@ -8,8 +8,7 @@ import pytest
 
 from dp4sql import DataError
 from dp4sql.engines import verify
-from dp4sql.engines.embedded import layout
-from dp4sql.engines.files import folder
+from dp4sql.engines.embedded import layout, loading
 from dp4sql.engines.files.cache import Cache
 from tests.files.support import ROWS, as_csv, read
 
@@ -29,14 +28,14 @@ def work(monkeypatch):
         real = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *args: calls.append(name) or real(*args))
 
-    watch(folder, "load_grid")
+    watch(loading, "load_cells")
     watch(verify, "_found")
     return calls
 
 
 def test_only_the_first_connection_parses_and_verifies(tmp_path, cache, work):
     assert read(tmp_path) == ROWS
-    assert set(work) == {"load_grid", "_found"}
+    assert set(work) == {"load_cells", "_found"}
     work.clear()
     assert read(tmp_path) == ROWS
     assert work == []
@@ -72,7 +71,7 @@ def test_a_damaged_entry_is_made_again(tmp_path, cache, work, damage):
     for entry in cache.glob("*.entry"):
         entry.write_bytes(damage(entry.read_bytes()))
     assert read(tmp_path) == read(tmp_path) == ROWS
-    assert work.count("load_grid") == 2
+    assert work.count("load_cells") == 2
 
 
 def test_a_folder_that_cannot_be_made_is_done_without(tmp_path, cache):
@@ -86,7 +85,7 @@ def test_a_folder_that_others_can_enter_is_neither_trusted_nor_filled(tmp_path, 
     cache.chmod(0o777)
     before = {file: file.stat().st_ino for file in cache.iterdir()}
     assert read(tmp_path) == ROWS
-    assert work.count("load_grid") == 2
+    assert work.count("load_cells") == 2
     assert {file: file.stat().st_ino for file in cache.iterdir()} == before
 
 

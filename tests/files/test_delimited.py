@@ -123,14 +123,14 @@ def test_one_row_cannot_change_how_another_is_read(tmp_path, kind, delimiter, sh
 @pytest.mark.parametrize(
     ("content", "cause", "private"),
     [
-        (b"id;x\n1;77,5\n2;77.5\n", "spelt in two ways", "77,5"),
+        (b"id;x\n1;77,5\n2;77.5\n", "spelt in two ways", "row 2"),
         (b"id;x\n" + b"1;2\n" * 75 + b"1;2;3\n", "more or fewer cells", "Row 77"),
         (b"id;x\n" + b"1;2\n" * 75 + b'1;"2\n', "quoted cell", "line 77"),
         (b"id;x\n" + "é;2\n".encode() * 75 + b"\xe9;2\n", "not valid UTF-8", "Line 77"),
         (b"1;2\n" * 76 + b"id;x\n1;2\n", "look like data", "row 77"),
     ],
 )
-def test_only_the_curator_sees_values_and_row_numbers(tmp_path, content, cause, private):
+def test_only_the_curator_sees_row_numbers(tmp_path, content, cause, private):
     (tmp_path / "t.csv").write_bytes(content)
     with pytest.raises(DataError, match=cause) as caught:
         read(tmp_path, {"id": "text", "x": "float"})
@@ -182,7 +182,7 @@ def test_the_fast_reader_and_the_slow_one_agree(tmp_path, monkeypatch):
 
     def loaded(session, names):
         try:
-            delimited.load_delimited(session, file, Format(), names)
+            delimited.load_delimited(session, file, Format(), names, file.name)
         except DataError:
             return None
         return session.fetch("FROM cells")

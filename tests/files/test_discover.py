@@ -13,6 +13,8 @@ from tests.files.test_workbooks import TABLE, save
 def read_discovered(folder, location) -> dict[str, list[tuple]]:
     tables = {}
     for table in discover(location):
+        if table.problem:
+            continue
         columns = {
             c.name: {"type": c.kind, "nullable": c.has_nulls}
             | ({"scale": c.scale} if c.kind == "decimal" else {})

@@ -258,7 +258,7 @@ def _add_init(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "source",
         metavar="SOURCE",
-        help="a DuckDB or SQLite file, a postgresql:// URL, a folder of files, or a workbook",
+        help="a file, a folder of files, or a postgresql://, spark:// or sc:// URL",
     )
     parser.add_argument(
         "--entity",
@@ -271,6 +271,14 @@ def _add_init(parser: argparse.ArgumentParser) -> None:
         "--from-data",
         action="store_true",
         help="also propose frequencies, ranges and value lists from the rows, marked for review",
+    )
+    parser.add_argument(
+        "--header",
+        metavar="TABLE=ROW|NAMES",
+        action="append",
+        default=[],
+        help="the row that names a file's columns, as people=1, or for a file without one "
+        "their names, as people=id,name,age",
     )
     _add_config(parser)
     _add_verbose(parser)

@@ -24,7 +24,7 @@ _WIDTH = 79
 def init(args: argparse.Namespace) -> None:
     with terminal.progress_bar("Reading") as progress:
         draft, note = write_draft(
-            args.source, args.entity, Path(args.config), args.from_data, progress
+            args.source, args.entity, Path(args.config), args.from_data, progress, args.header
         )
     config = "" if args.config == "dp4sql.yaml" else f" -c {shlex.quote(args.config)}"
     paragraphs = [
@@ -43,6 +43,9 @@ def _summary(draft: Draft, from_data: bool) -> Iterator[str]:
     for heading, names in to_confirm(draft):
         yield _with_names(heading, names)
     tables = kept(draft.tables).values()
+    if skipped := list(_skipped(draft)):
+        lines = (textwrap.fill(f"  {s}", _WIDTH, subsequent_indent="    ") for s in skipped)
+        yield "\n".join(["Left out:", *lines])
     left_out = {
         "table": len(draft.tables) - len(tables),
         "column": sum(not c.kind for table in tables for c in table.columns.values()),
@@ -60,6 +63,15 @@ def _summary(draft: Draft, from_data: bool) -> Iterator[str]:
         "--from-data proposes values."
     )
     yield "\n".join(textwrap.fill(note, _WIDTH) for note in notes)
+
+
+def _skipped(draft: Draft) -> Iterator[str]:
+    for name, table in draft.tables.items():
+        if table.problem:
+            yield f"{name}: {table.problem}"
+            continue
+        yield from (f"{name}: {note}" for note in table.notes if "left out" in note)
+        yield from (f"{name}.{c.name}: {c.note}" for c in table.columns.values() if not c.kind)
 
 
 def _with_names(heading: str, names: list[str]) -> str:

@@ -18,7 +18,7 @@ _DATE_PATTERN = re.compile(r"(?:[^%]|%[dmbByYHIMSfpaA])+")
 def read_format(reader: Reader, entry: Entry | None, inherited: Format) -> Format:
     if entry is None:
         return inherited
-    fields = reader.fields(entry, "`format`", [], [*_SETTINGS, "nulls"])
+    fields = reader.fields(entry, "`format`", [], [*_SETTINGS, "nulls", "header"])
     settings: dict[str, Any] = {
         key: reader.scalar(fields[key], f"`{key}`", convert)
         for key, convert in _SETTINGS.items()
@@ -26,6 +26,8 @@ def read_format(reader: Reader, entry: Entry | None, inherited: Format) -> Forma
     }
     if "nulls" in fields:
         settings["nulls"] = _markers(reader, fields["nulls"])
+    if "header" in fields:
+        settings["header"] = _names(reader, fields["header"])
     format = replace(inherited, **settings)
     if format.decimal and format.decimal == format.thousands:
         reader.problems.add(
@@ -39,6 +41,14 @@ def _markers(reader: Reader, entry: Entry) -> tuple[str, ...]:
     items = entry.value.items if isinstance(entry.value, List) else [entry.value]
     if not all(isinstance(item, Scalar) and "\0" not in item.text for item in items):
         reader.wrong_shape(entry, "`nulls`", "a list of texts", "Write `nulls: [NA, '-']`.")
+    return tuple(item.text for item in items if isinstance(item, Scalar))
+
+
+def _names(reader: Reader, entry: Entry) -> tuple[str, ...]:
+    items = entry.value.items if isinstance(entry.value, List) else []
+    if not items or not all(isinstance(item, Scalar) and "\0" not in item.text for item in items):
+        remedy = "Name every column of the file in order, as in `header: [id, name]`."
+        reader.wrong_shape(entry, "`header`", "a list of names", remedy)
     return tuple(item.text for item in items if isinstance(item, Scalar))
 
 
@@ -93,5 +103,6 @@ _SETTINGS: dict[str, Callable[[str], object]] = {
     "thousands": _thousands,
     "date": _date,
     "header_row": scalars.positive_integer,
+    "units_rows": _count,
     "footer_rows": _count,
 }

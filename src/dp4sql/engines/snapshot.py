@@ -12,10 +12,11 @@ from dp4sql.model.schema import Table
 
 CURATOR_LOG = logging.getLogger("dp4sql.curator")
 """Gets what may quote data, at level INFO, so that nothing is shown unless it is asked for."""
+SEE_LOG = "`--verbose` shows more, which may quote data."
 
 
 class UnreadableSource(DataError):
-    """`detail` is the engine's own message. It may quote data, so it is for the curator alone."""
+    """`detail` says more, such as a row's number. It is for the curator alone."""
 
     detail = ""
 

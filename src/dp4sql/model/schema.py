@@ -64,7 +64,10 @@ class Format:
     thousands: str | None = None
     date: str | None = None
     nulls: tuple[str, ...] | None = None
+    header: tuple[str, ...] | None = None
+    """The names of all columns, in order, for a file that does not give them."""
     header_row: int | None = None
+    units_rows: int | None = None
     footer_rows: int | None = None
 
 

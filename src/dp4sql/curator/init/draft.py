@@ -20,6 +20,8 @@ class DraftColumn:
     values: tuple[Value, ...] | None = None
     is_measured: bool = False
     """Its range or list comes from the rows, and not from the catalogue."""
+    is_blank: bool = False
+    """Its file has no value to tell its type by."""
 
 
 @dataclass

@@ -2,6 +2,8 @@
 
 import os
 import re
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -9,13 +11,16 @@ from urllib.parse import unquote
 from dp4sql.curator.init.catalogues.duckdb import read_duckdb
 from dp4sql.curator.init.catalogues.files import read_files
 from dp4sql.curator.init.catalogues.postgres import can_connect, read_postgres
+from dp4sql.curator.init.catalogues.spark import read_spark
 from dp4sql.curator.init.catalogues.sqlite import read_sqlite
 from dp4sql.curator.init.draft import DraftTable
 from dp4sql.errors import DataError
 
 PASSWORD_VARIABLE = "DP4SQL_PASSWORD"
 
-_SOURCES = "Give a DuckDB or SQLite file, a postgresql:// URL, a folder of files, or a workbook."
+_SOURCES = "Give a file, a folder of files, or a postgresql://, spark:// or sc:// URL."
+_SPARK = ("spark://", "sc://")
+_SPARK_SECRET = re.compile(r"(?i)(;[^=;]*(?:token|secret|password|key|auth)[^=;]*=)([^;]*)")
 _VARIABLE = re.compile(r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}")
 _IN_USER = re.compile(r"^(\w+://[^:/@]*)(:)([^/]*)(?=@)")
 _IN_QUERY = re.compile(r"([?&])([^=&]*)=([^&]*)")
@@ -30,6 +35,8 @@ class Location(NamedTuple):
 
 def locate(source: str, config: Path) -> Location:
     actual = _VARIABLE.sub(_value, source)
+    if actual.startswith(_SPARK):
+        return _spark(source, actual)
     if "://" in actual:
         if not actual.startswith(("postgresql://", "postgres://")):
             raise DataError(f"`init` cannot read this kind of URL\n  {_SOURCES}")
@@ -47,10 +54,19 @@ def locate(source: str, config: Path) -> Location:
     return Location(str(path.absolute()), f"./{written}" if written[0] == "~" else written)
 
 
-def read_catalogue(location: Location) -> list[DraftTable]:
-    if "://" in location.actual:
-        return read_postgres(location.actual)
-    path, start = Path(location.actual), b""
+def read_catalogue(location: Location, headers: Sequence[str] = ()) -> list[DraftTable]:
+    read = _database_reader(location.actual)
+    if read is None:
+        return read_files(Path(location.actual), headers)
+    if headers:
+        raise DataError("a database names its own columns\n  Leave out --header.")
+    return read()
+
+
+def _database_reader(actual: str) -> Callable[[], list[DraftTable]] | None:
+    if "://" in actual:
+        return partial(read_spark if actual.startswith(_SPARK) else read_postgres, actual)
+    path, start = Path(actual), b""
     try:
         if path.is_file():
             with path.open("rb") as file:
@@ -58,14 +74,27 @@ def read_catalogue(location: Location) -> list[DraftTable]:
     except OSError as error:
         raise DataError(f"cannot read {path}: {error.strerror}\n  {_SOURCES}") from None
     if start == b"SQLite format 3\0":
-        return read_sqlite(path)
-    return read_duckdb(path) if start[8:12] == b"DUCK" else read_files(path)
+        return partial(read_sqlite, path)
+    return partial(read_duckdb, path) if start[8:12] == b"DUCK" else None
 
 
 def _value(variable: re.Match[str]) -> str:
     if not (value := os.environ.get(variable[1])):
         raise DataError(f"the environment variable {variable[1]} is not set\n  Export it first.")
     return value
+
+
+def _spark(given: str, url: str) -> Location:
+    secrets = {text for _, text in _SPARK_SECRET.findall(given) if not _VARIABLE.fullmatch(text)}
+    if not secrets:
+        return Location(url, given)
+    if len(secrets) > 1:
+        raise DataError("the URL holds several secrets\n  Write each as '${NAME}', in quotes.")
+    written = _SPARK_SECRET.sub(
+        lambda found: f"{found[1]}${{{PASSWORD_VARIABLE}}}" if found[2] in secrets else found[0],
+        given,
+    )
+    return Location(url, written, f"The token is left out: export {PASSWORD_VARIABLE} to give it.")
 
 
 def _server(given: str, url: str) -> Location:

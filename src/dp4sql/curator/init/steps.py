@@ -33,11 +33,12 @@ def write_draft(
     config: Path,
     from_data: bool = False,
     progress: Callable[[int, int], None] = lambda *_: None,
+    headers: Sequence[str] = (),
 ) -> Written:
     if os.path.lexists(config):
         raise _taken(config)
     location = locate(source, config)
-    tables = usable_tables(read_catalogue(location))
+    tables = usable_tables(read_catalogue(location, headers))
     entities = list(dict.fromkeys(_entity(name, tables) for name in wanted))
     for table in kept(tables).values():
         for key in table.keys:

@@ -111,6 +111,9 @@ def _key_problem(key: DraftKey, table: DraftTable, tables: Tables) -> str:
         a, b = table.columns[own], parent.columns[theirs]
         if a.kind is None:
             return "one of its columns is left out"
+        blank, other = (a, b) if a.is_blank else (b, a)
+        if blank.is_blank and not other.is_blank:
+            blank.kind, blank.scale, blank.is_blank = other.kind, other.scale, False
         if (a.kind, a.scale) != (b.kind, b.scale):
             return "its type differs from that of the primary key"
     return ""

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dp4sql.engines.files import folder
+from dp4sql.engines.files.forms import Form, form_of
+from dp4sql.engines.files.parts import contents
 from dp4sql.errors import DataError
 from dp4sql.model.schema import Schema
 
@@ -51,9 +53,9 @@ def layout(location: Path | None, tables: Schema) -> Layout:
         if not location.is_file():
             listed = folder.entries(location)
             by_table = {n: folder.holders(t, location, listed) for n, t in tables.items()}
-        elif folder.is_workbook(location):
+        elif form_of(location.name) is Form.WORKBOOK:
             by_table = dict.fromkeys(tables, (location,))
-        elif location.suffix.lower() in folder.SUFFIXES:
+        elif form_of(location.name):
             by_table = {
                 name: (location,) if folder.is_named(table, location) else ()
                 for name, table in tables.items()
@@ -61,13 +63,20 @@ def layout(location: Path | None, tables: Schema) -> Layout:
         else:
             logs = (Path(f"{location.resolve()}{suffix}") for suffix in (".wal", _SQLITE_LOG))
             return Layout(location, {}, _stamps([location, *logs]))
-        files = (f for found in by_table.values() for entry in found for f in folder.parts(entry))
+        files = (f for found in by_table.values() for entry in found for f in _watched(entry))
         return Layout(None, by_table, _stamps(files))
     except OSError as error:
         raise DataError(
             f"cannot read the database at {location}: {error.strerror}\n"
             "  Set `database:` to a DuckDB or SQLite file, a workbook, or a folder of files."
         ) from None
+
+
+def _watched(entry: Path) -> list[Path]:
+    try:
+        return contents(entry).watched
+    except OSError:
+        return [entry]  # Only the queries that need it should fail.
 
 
 def settle(found: Layout) -> bool:

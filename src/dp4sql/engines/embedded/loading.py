@@ -9,8 +9,11 @@ from dp4sql.engines.embedded.memo import Memo
 from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.embedded.stored import Stored, copied, described, from_cells, from_grid, placed
 from dp4sql.engines.emit.scalars import identifier, quoted
-from dp4sql.engines.files import folder
-from dp4sql.engines.files.faults import fetch
+from dp4sql.engines.files import columnar, folder
+from dp4sql.engines.files.cells import load_cells
+from dp4sql.engines.files.faults import fault, fetch
+from dp4sql.engines.files.forms import Form
+from dp4sql.engines.files.lakes import refuse_lakes
 from dp4sql.engines.files.names import matches
 from dp4sql.engines.files.sqlite import SQLiteFile
 from dp4sql.engines.sparing import sparing
@@ -49,7 +52,9 @@ class Loader:
         session = self._session
         if not self._is_attached:
             path = quoted(str(database.resolve()))
-            fetch(session, f"ATTACH {path} AS source (TYPE duckdb, READ_ONLY)", database.name)
+            outcome = session.attempt(f"ATTACH {path} AS source (TYPE duckdb, READ_ONLY)")
+            if isinstance(outcome, str):
+                raise fault(f"cannot read {database.name}", where=outcome)
             self._is_attached = True
         listed = {}
         for schema, name, is_computed in fetch(session, _DUCKDB_TABLES, table.name):
@@ -87,17 +92,24 @@ class Loader:
         return replace(parse(), is_live=True) if listed[name] else self._parsed_once(table, parse)
 
     def _from_files(self, table: Table) -> Stored:
-        entry = self._entry(table)
-        if folder.is_parquet(entry):
-            stored = described(self._session, folder.parquet_sql(entry), table)
-            return replace(stored, is_in_place=True)
+        session, holder = self._session, folder.holder(self._entry(table))
+        if holder.form is Form.PARQUET:
+            with columnar.opened(session, holder) as found:
+                return replace(described(session, found.relation, table), is_in_place=True)
+
+        def copy() -> Stored:
+            with columnar.opened(session, holder) as found:
+                stored = described(session, found.relation, table)
+                columns = {name: sql for name, (sql, _) in stored.columns.items()}
+                held = copied(session, found.relation, table, columns)
+            return replace(described(session, held, table), faults=stored.faults)
 
         def parse() -> Stored:
-            sheet = self._sheet(entry, table) if folder.is_workbook(entry) else None
-            grid = folder.load_grid(self._session, entry, sheet, table.format, table.columns)
-            return from_grid(self._session, grid, table)
+            sheet = self._sheet(holder.entry, table) if holder.form is Form.WORKBOOK else None
+            grid = load_cells(session, holder, sheet, table.format, table.columns)
+            return from_grid(session, grid, table)
 
-        return self._parsed_once(table, parse)
+        return self._parsed_once(table, copy if holder.form is Form.ARROW else parse)
 
     def _parsed_once(self, table: Table, parse: Callable[[], Stored]) -> Stored:
         if (stored := self._memo.table(table)) is None:
@@ -118,7 +130,8 @@ class Loader:
                 "  Set `database:` to a folder, or give the file's name as the table's `source:`."
             )
         if not entries:
-            wanted = table.source or f"{table.name}.csv, .tsv, .txt, .xlsx or .parquet"
+            refuse_lakes(folder.name_of(self._location), [self._location])
+            wanted = table.source or f"{table.name}.csv, .parquet or other file of that name"
             raise DataError(
                 f"{self._location} has no {wanted}\n"
                 "  Add it, or correct `database:` or the table's `source:`."

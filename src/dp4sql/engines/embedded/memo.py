@@ -7,7 +7,7 @@ from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.embedded.stored import Stored, described
 from dp4sql.engines.emit.scalars import quoted
 from dp4sql.engines.files.cache import Cache
-from dp4sql.engines.files.folder import parquet_sql
+from dp4sql.engines.files.columnar import parquet_sql
 from dp4sql.engines.findings import FINDINGS, Surveys, declarations, recall, remember
 from dp4sql.engines.snapshot import Survey
 from dp4sql.model.schema import Schema, Table

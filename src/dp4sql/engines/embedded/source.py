@@ -16,7 +16,8 @@ from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.embedded.stored import Stored, described
 from dp4sql.engines.emit.views import Tables
 from dp4sql.engines.files.cache import Cache
-from dp4sql.engines.files.folder import parquet_sql, readable_paths
+from dp4sql.engines.files.columnar import parquet_sql
+from dp4sql.engines.files.folder import readable_paths
 from dp4sql.engines.files.frames import Frames
 from dp4sql.engines.files.sqlite import SQLiteFile, is_sqlite
 from dp4sql.engines.premises import NO_PREMISES, Premises, scanned, tables_of

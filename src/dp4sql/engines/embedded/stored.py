@@ -7,7 +7,7 @@ from dp4sql.engines.embedded.reading import PLAIN_TEXT, converted, survey_condit
 from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.emit.scalars import identifier
 from dp4sql.engines.files.faults import fault, fetch
-from dp4sql.engines.files.grid import CELLS, Grid, drop_fillers, ends_in_total
+from dp4sql.engines.files.grid import CELLS, Grid
 from dp4sql.engines.files.names import matches
 from dp4sql.engines.files.spelling import settle
 from dp4sql.engines.snapshot import Survey, UnreadableSource
@@ -90,8 +90,7 @@ def copied(session: Session, relation: str, table: Table, columns: Mapping[str, 
 
 def from_grid(session: Session, grid: Grid, table: Table) -> Stored:
     """Cells as people spell them."""
-    drop_fillers(session, grid, keep_blank=all(c.nullable for c in table.columns.values()))
-    if table.format.footer_rows is None and ends_in_total(session, grid):
+    if any(grid.totals):
         raise fault(
             f"the last row of {grid.title} looks like a total",
             "Set `format: {footer_rows: 1}` to skip it, or 0 to read it as data.",

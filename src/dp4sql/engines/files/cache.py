@@ -18,7 +18,7 @@ from typing import Any
 
 import duckdb
 
-READER_VERSION = 4
+READER_VERSION = 5
 """Raise it with any change to how values are read, surveyed or verified."""
 _ABANDONED_SECONDS = 3600
 

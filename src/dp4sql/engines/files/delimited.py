@@ -9,7 +9,8 @@ from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.files.encoding import as_utf8, chunks
 from dp4sql.engines.files.faults import fault
 from dp4sql.engines.files.grid import Grid, below, load_rows, load_sql
-from dp4sql.engines.files.header import SEARCHED_ROWS, Cells, find_header
+from dp4sql.engines.files.header import SEARCHED_ROWS, find_header
+from dp4sql.engines.files.header_guess import Cells
 from dp4sql.model.schema import Format
 
 _DELIMITERS = ",;\t|"
@@ -17,24 +18,28 @@ _SEARCHED_CHARACTERS = 1 << 20
 _SEP_LINE = re.compile(r'"?sep=([^\w\r\n"])"?[,;\t]*(?:\r\n?|\n)', re.IGNORECASE)
 
 
-def load_delimited(session: Session, file: Path, format: Format, names: Collection[str]) -> Grid:
-    title, copy = file.name, session.scratch / "utf8.csv"
+def load_delimited(
+    session: Session, file: Path, format: Format, names: Collection[str], title: str
+) -> Grid:
+    copy = session.scratch / "utf8.csv"
     try:
-        file = as_utf8(file, format.encoding, copy)
+        file = as_utf8(file, format.encoding, copy, title)
         start = _text(file, _SEARCHED_CHARACTERS)
         sep_line = _SEP_LINE.match(start)
         delimiters = format.delimiter or (sep_line[1] if sep_line else _DELIMITERS)
         most = max(SEARCHED_ROWS, min(format.header_row or 0, len(start)))
-        readings = {mark: _first_rows(start, mark, most) for mark in delimiters}
-        header = find_header(readings, names, format.header_row, title)
+        readings = {m: list(islice(_without_sep_line(start, m, None), most)) for m in delimiters}
+        header = find_header(readings, names, format, title)
         mark, width = header.delimiter, len(header.names)
-        is_regular = not header.place and not format.footer_rows and _is_regular(file, mark)
+        skipped = header.place + 1
+        is_bare = skipped <= 1 and not (format.footer_rows or header.units_rows or sep_line)
+        is_regular = is_bare and _is_regular(file, mark)
         # On a file that DuckDB rejects, the slower reader says what is wrong.
-        if not is_regular or isinstance(session.attempt(load_sql(file, width, mark, 1)), str):
-            rows = _rows(_text(file), mark, title)
+        if not is_regular or isinstance(session.attempt(load_sql(file, width, mark, skipped)), str):
+            rows = _without_sep_line(_text(file), mark, title)
             load_rows(session, below(header, rows, format.footer_rows or 0, title), width, title)
         quotes_all = mark.join(f'"{name}"' for name in header.names) in start
-        return Grid(title, header.names, mark, quotes_all)
+        return Grid(title, header.names, mark, quotes_all, header.units_rows)
     finally:
         copy.unlink(missing_ok=True)
 
@@ -45,11 +50,9 @@ def _text(file: Path, size: int = -1) -> str:
         return stream.read(size).removesuffix("\x1a")
 
 
-def _first_rows(text: str, delimiter: str, most: int) -> list[Cells]:
-    rows = list(islice(_rows(text, delimiter, None), most))
-    if rows and _SEP_LINE.match(text):
-        rows[0] = [None]
-    return rows
+def _without_sep_line(text: str, delimiter: str, title: str | None) -> Iterator[Cells]:
+    """It stays as a blank row, so that the others keep their numbers."""
+    return _rows(_SEP_LINE.sub("\n", text, 1) if _SEP_LINE.match(text) else text, delimiter, title)
 
 
 def _rows(text: str, delimiter: str, title: str | None) -> Iterator[Cells]:

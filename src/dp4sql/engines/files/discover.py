@@ -1,45 +1,28 @@
-"""Lists the tables and columns of files that nobody has declared yet. It reads every row."""
+"""Lists the tables of files that nobody has declared yet, and whatever else is there."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from dp4sql.engines.embedded.session import Session
-from dp4sql.engines.emit.scalars import identifier
 from dp4sql.engines.files import folder
-from dp4sql.engines.files.faults import fetch
-from dp4sql.engines.files.grid import drop_fillers, ends_in_total
-from dp4sql.engines.files.inference import propose
+from dp4sql.engines.files.discover_columns import FoundColumn, find_columns
+from dp4sql.engines.files.forms import Form, form_of, stem
+from dp4sql.engines.files.header import NoHeader
+from dp4sql.engines.files.lakes import refuse_lakes
+from dp4sql.engines.files.likeness import is_name
 from dp4sql.engines.files.names import matches, plain
-from dp4sql.engines.files.spelling import Spelling
-from dp4sql.engines.files.workbook import sheet_names
-from dp4sql.engines.snapshot import UnreadableSource
+from dp4sql.engines.files.parts import contents, is_hidden, is_partition
+from dp4sql.engines.files.workbook import empty_sheets, sheet_names
 from dp4sql.errors import DataError
-from dp4sql.limits import MAX_SCALE
-from dp4sql.model.schema import Format, Kind
 
-_PARQUET_KINDS = {
-    r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER": Kind.INTEGER,
-    r"DECIMAL\(\d+,\d+\)": Kind.DECIMAL,
-    r"FLOAT|DOUBLE": Kind.FLOAT,
-    r"VARCHAR|UUID": Kind.TEXT,
-    r"BOOLEAN": Kind.BOOLEAN,
-    r"DATE": Kind.DATE,
-    r"TIMESTAMP[\w ]*": Kind.TIMESTAMP,
-}
+_SUFFIXES = " ".join(form.value[0] for form in Form)
+_UNKNOWN = f"its suffix is not one that can be read, such as {_SUFFIXES}"
+_MOST_NAMED = 5
 
-
-@dataclass(frozen=True)
-class FoundColumn:
-    name: str
-    kind: Kind | None
-    """None if it cannot be read. The note says why."""
-    scale: int = 0
-    has_nulls: bool = False
-    note: str = ""
+Settings = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -49,111 +32,128 @@ class FoundTable:
     columns: list[FoundColumn]
     settings: dict[str, Any] = field(default_factory=dict)
     """The table's `format`."""
+    notes: list[str] = field(default_factory=list)
     problem: str | None = None
     """Why it has no columns. It quotes no data."""
 
 
-def discover(location: Path) -> list[FoundTable]:
-    """`location` is a folder or one file, and serves as `database:` as it is."""
+class _Place(NamedTuple):
+    name: str
+    source: str
+    entry: Path
+    sheet: str | None = None
+    problem: str | None = None
+
+
+def discover(location: Path, given: Mapping[str, Settings] | None = None) -> list[FoundTable]:
+    """`location` is a folder or one file, and serves as `database:` as it is.
+
+    `given` has what the curator knows of the `format` of some tables. Every row is read.
+    """
     try:
-        listed = folder.entries(location) if location.is_dir() else [location]
-        location.stat()
-        listed = [entry for entry in listed if folder.parts(entry)]
+        places, skipped = _places(location)
     except OSError as error:
         raise DataError(f"cannot read {location}: {error.strerror}\n  Check the path.") from None
+    stems = [stem(folder.name_of(entry)) for entry in {place.entry for place in places}]
     tables: dict[str, FoundTable] = {}
-    for entry in listed:
-        is_alone = len(matches(plain(folder.stem(entry)), [folder.stem(e) for e in listed])) == 1
-        for wanted, source, sheet in _tables_in(entry, is_whole=entry == location):
-            name = base = plain(wanted) or "data"
-            while name.casefold() in tables:
-                name = f"{base}_{int(name.removeprefix(base)[1:] or 1) + 1}"
-            needs_source = name != plain(wanted) or not is_alone or "#" in source
-            found = _table(entry, sheet, name, source if needs_source else None)
-            tables[name.casefold()] = found
-    return list(tables.values())
+    unused = dict(given or {})
+    for place in places:
+        name = base = plain(place.name) or "data"
+        while name.casefold() in tables:
+            name = f"{base}_{int(name.removeprefix(base)[1:] or 1) + 1}"
+        is_alone = len(matches(plain(stem(folder.name_of(place.entry))), stems)) == 1
+        is_plain = name == plain(place.name) and is_alone and "#" not in place.source
+        source = None if is_plain and place.source != "." else place.source
+        said = next((key for key in unused if matches(key, [name, place.source])), None)
+        tables[name.casefold()] = _table(place, name, source, unused.pop(said or "", {}))
+    if unused:
+        known = ", ".join(table.name for table in tables.values()) or "none"
+        raise DataError(f"--header names no table: {', '.join(unused)}\n  The tables are {known}.")
+    others = (FoundTable(name, None, [], problem=reason) for name, reason in skipped.items())
+    return [*tables.values(), *(table for table in others if table.name.casefold() not in tables)]
 
 
-def _tables_in(entry: Path, is_whole: bool) -> Iterator[tuple[str, str, str | None]]:
-    """Each one's name, `source` and sheet."""
-    if not folder.is_workbook(entry):
-        yield folder.stem(entry), entry.name, None
+def _places(location: Path) -> tuple[list[_Place], dict[str, str]]:
+    """Where tables may be, and why each other name is skipped."""
+    location.stat()
+    if not location.is_dir():
+        if not form_of(location.name):
+            raise DataError(f"cannot read {location.name}: {_UNKNOWN}\n  Rename or convert it.")
+        return list(_tables_in(location, is_whole=True)), {}
+    name = folder.name_of(location)
+    refuse_lakes(name, [location])
+    listed = folder.entries(location)
+    if folder.is_one_table(listed):
+        # It may be one partition of a larger table.
+        return [_Place("data" if is_partition(name) else name, ".", location)], {}
+    places: list[_Place] = []
+    skipped = {}
+    for entry in sorted(location.iterdir()):
+        if entry.name.startswith((".", "~$")) or ".ledger" in entry.name:
+            continue
+        if entry.is_dir() and is_partition(entry.name):
+            reason = "partitions lie beside other tables; move them into a folder of their own"
+            skipped[f"{entry.name.partition('=')[0]}=…"] = reason
+        elif entry in listed:
+            places += _tables_in(entry, is_whole=False)
+        elif not is_hidden(entry.name):
+            skipped[entry.name] = _UNKNOWN
+    # A table that can be read has the first claim to a name.
+    return sorted(places, key=lambda place: bool(place.problem)), skipped
+
+
+def _tables_in(entry: Path, is_whole: bool) -> Iterator[_Place]:
+    name = stem(entry.name)
+    if form_of(entry.name) is not Form.WORKBOOK or entry.is_dir():
+        yield _Place(name, entry.name, entry)
         return
     try:
-        sheets = sheet_names(entry)
-    except DataError:
-        yield folder.stem(entry), entry.name, ""  # Reading it will give the reason.
+        sheets, empty = sheet_names(entry), empty_sheets(entry)
+    except DataError as error:
+        yield _Place(name, entry.name, entry, problem=_one_line(error))
         return
     for sheet in sheets:
         if is_whole:
-            yield sheet, sheet, sheet
+            yield _Place(sheet, sheet, entry, sheet)
         elif len(sheets) == 1:
-            yield folder.stem(entry), entry.name, sheet
+            yield _Place(name, entry.name, entry, sheet)
         else:
-            yield sheet, f"{entry.name}#{sheet}", sheet
+            yield _Place(sheet, f"{entry.name}#{sheet}", entry, sheet)
+    for sheet in empty:
+        yield _Place(sheet, sheet, entry, problem=f"this sheet of {entry.name} is empty")
 
 
-def _table(entry: Path, sheet: str | None, name: str, source: str | None) -> FoundTable:
-    with closing(Session(folder.readable_paths(folder.parts(entry)))) as session:
-        try:
-            if folder.is_parquet(entry):
-                return FoundTable(name, source, _parquet_columns(session, entry))
-            return FoundTable(name, source, *_spelt_columns(session, entry, sheet))
-        except UnreadableSource as error:
-            return FoundTable(name, source, [], problem=str(error).replace("\n  ", ". "))
-
-
-def _spelt_columns(
-    session: Session, file: Path, sheet: str | None
-) -> tuple[list[FoundColumn], dict[str, Any]]:
-    settings: dict[str, Any] = {}
-    grid = folder.load_grid(session, file, sheet, Format(), ())
-    drop_fillers(session, grid, keep_blank=False)
-    if ends_in_total(session, grid):
-        settings["footer_rows"] = 1
-        grid = folder.load_grid(session, file, sheet, Format(footer_rows=1), ())
-        drop_fillers(session, grid, keep_blank=False)
-    columns: list[FoundColumn] = []
-    spellings: list[Spelling] = []
-    for place, header in enumerate(grid.names):
-        if unnamed := _unnamed(place, grid.names):
-            columns += [unnamed] if header else []
-            continue
-        found = propose(session, grid, place, Format())
-        columns.append(
-            FoundColumn(plain(header), found.kind, found.scale, found.has_nulls, found.note)
+def _table(place: _Place, name: str, source: str | None, given: Settings) -> FoundTable:
+    if place.problem:
+        return FoundTable(name, source, [], problem=place.problem)
+    try:
+        holder = folder.holder(place.entry)
+        with closing(Session(folder.readable_paths(holder.parts))) as session:
+            columns, settings, notes = find_columns(session, holder, place.sheet, given)
+        return FoundTable(name, source, columns, settings, [*notes, *_unread(place.entry)])
+    except NoHeader as error:
+        problem = (
+            f"{error}. If row 1 names the columns, run `init` with `--header {name}=1`. "
+            f"If no row does, name them, as in `--header {name}=id,name,age`."
         )
-        spellings += [found.spelling] if found.spelling else []
-        if found.marker is not None:
-            settings["nulls"] = []
-    # Written down, a spelling no longer depends on private rows.
-    for key, value in (item for s in spellings if s.is_inferred for item in s.settings.items()):
-        if all(other.settings.get(key, value) == value for other in spellings):
-            settings[key] = value
-    return columns, settings
+    except DataError as error:
+        problem = _one_line(error)
+    return FoundTable(name, source, [], problem=problem)
 
 
-def _parquet_columns(session: Session, entry: Path) -> list[FoundColumn]:
-    relation = folder.parquet_sql(entry)
-    described = fetch(session, f"DESCRIBE FROM {relation}", entry.name)
-    names = [str(row[0]) for row in described]
-    columns = []
-    for place, stored in enumerate(str(row[1]) for row in described):
-        kind = next((k for p, k in _PARQUET_KINDS.items() if re.fullmatch(p, stored)), None)
-        name, value = plain(names[place]), identifier(names[place])
-        if (unnamed := _unnamed(place, names)) or kind is None:
-            columns.append(unnamed or FoundColumn(name, None, note=f"{stored} is not supported"))
-            continue
-        scale = int(stored[:-1].split(",")[1]) if kind is Kind.DECIMAL else 0
-        missing = f"{value} IS NULL" + (f" OR NOT ISFINITE({value})" if kind is Kind.FLOAT else "")
-        nulls = fetch(session, f"SELECT 1 FROM {relation} WHERE {missing} LIMIT 1", entry.name)
-        columns.append(FoundColumn(name, kind, min(scale, MAX_SCALE), bool(nulls)))
-    return columns
+def _unread(entry: Path) -> Iterator[str]:
+    """A path inside a table's folder may be a value of its rows, so few are shown."""
+    if not (others := contents(entry).others):
+        return
+    shown = [
+        other.name
+        for other in others
+        if other.parent == entry and is_name(other.name) and not is_partition(other.name)
+    ]
+    named = f" ({', '.join(shown)})" if shown and len(others) <= _MOST_NAMED else ""
+    yield f"Of the entries in its folder, {len(others)}{named} are left out: links or other forms."
 
 
-def _unnamed(place: int, names: list[str]) -> FoundColumn | None:
-    name = plain(names[place])
-    if name and matches(name, names) == [place]:
-        return None
-    note = "its name is like another column's, or has no letters; rename it in the file"
-    return FoundColumn(f"{name or 'column'}_{place + 1}", None, note=note)
+def _one_line(error: DataError) -> str:
+    reason, _, remedy = str(error).partition("\n  ")
+    return f"{reason}. {' '.join(getattr(error, 'detail', remedy).split())}".strip()

@@ -61,7 +61,7 @@ def _copy(frame: Any, table: Table, file: Path) -> None:
     except Exception as error:  # Each library has its own, and they may quote values.
         cause = str(error)
     remedy = "Give each declared column one plain type. The log dp4sql.curator has the details."
-    raise fault(f"cannot copy the data frame for {table.name}", remedy, cause)
+    raise fault(f"cannot copy the data frame for {table.name}", remedy, private=cause)
 
 
 def _places(table: Table, labels: list[object]) -> dict[str, int]:

@@ -2,27 +2,49 @@
 
 import glob
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.emit.scalars import quoted
 from dp4sql.engines.files.faults import fault, fetch
-from dp4sql.engines.files.header import Cells, Header
+from dp4sql.engines.files.header import Header
+from dp4sql.engines.files.header_guess import Cells
 
 CELLS = "cells"
+NATIVE = "\x01"
+"""Starts a cell that the file stores as a fraction, which no spelling applies to."""
 _LONGEST_LINE = 8_000_000
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|totaal|totale|sum|summe|gesamt)\W*", re.IGNORECASE)
+
+
+class Origin(NamedTuple):
+    """What a file says of a column. Such a column has a NULL of its own, so its NA is text."""
+
+    is_text: bool = False
+    is_nested: bool = False
+    note: str = ""
 
 
 class Grid(NamedTuple):
     title: str
     names: list[str]
     delimiter: str
-    """Empty for a sheet."""
+    """Empty where the file stores numbers as numbers."""
     quotes_all: bool = False
     """Whether the header quotes names that have no need of it."""
+    units_rows: int = 0
+    totals: tuple[bool, ...] = ()
+    """For each file, whether it ends in a total that `format` says nothing about."""
+    origins: Mapping[int, Origin] = MappingProxyType({})
+    notes: tuple[str, ...] = ()
+
+
+def stored_number(number: float, style: str = "") -> str:
+    is_whole = number.is_integer() and abs(number) <= 2**53
+    return str(int(number)) if is_whole else f"{NATIVE}{number:{style}}"
 
 
 def load_sql(file: Path, width: int, delimiter: str = ",", skip: int = 0) -> str:
@@ -59,7 +81,7 @@ def below(header: Header, rows: Iterable[Cells], footer: int, title: str) -> Ite
         filled = [at for at, row in enumerate(rows) if any(row)]
         rows = rows[: filled[-footer] if footer <= len(filled) else 0]
     for place, row in enumerate(rows):
-        if place <= header.place or (width > 1 and list(row) == [None]):
+        if place <= header.place + header.units_rows or (width > 1 and list(row) == [None]):
             continue
         if any(row[width:]) or (len(row) < least and any(row)):
             raise fault(

@@ -1,11 +1,11 @@
 """Proposes a type for a column from all of its cells, under the rules that reading uses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dp4sql.engines.embedded.reading import PLAIN_TEXT, survey_conditions
 from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.files.faults import fetch
-from dp4sql.engines.files.grid import CELLS, Grid
+from dp4sql.engines.files.grid import CELLS, Grid, Origin
 from dp4sql.engines.files.spelling import Spelling, null_marker, settle, trimmed
 from dp4sql.engines.snapshot import UnreadableSource
 from dp4sql.limits import MAX_DECIMAL_DIGITS
@@ -17,6 +17,9 @@ _LIKE_A_DATE = (
     r"^(\d{8}|\d+[-/.] ?\d+[-/.] ?\d+)|"
     r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W.*\d\d"
 )
+_CURRENCY = r"[A-Z]{0,2}\p{Sc}|\b(USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK|PLN|kr)\b|zł"
+_SIGNED = rf"[\pP\pZ\pC−+]*({_CURRENCY})?[\pP\pZ\pC−+\d]+({_CURRENCY})?[\pP\pZ]*"
+_PADDED = ("month", "week", "day", "hour", "minute")
 
 
 @dataclass
@@ -28,27 +31,41 @@ class Proposal:
     spelling: Spelling | None = None
     marker: str | None = None
     """Text that may stand for NULL."""
+    is_blank: bool = False
 
 
 def propose(session: Session, grid: Grid, place: int, format: Format) -> Proposal:
     raw = f"c{place}"
-    ((has_nulls, filled, has_zeros, is_numeric, is_dated, has_words),) = fetch(
-        session,
-        "SELECT BOOL_OR(raw IS NULL), COUNT(cell), "
-        r"BOOL_OR(REGEXP_FULL_MATCH(cell, '[-+]?0\d+|\+\d{7,}|\d{19,}')), "
-        r"BOOL_AND(REGEXP_FULL_MATCH(cell, '(?i)[\pP\pZ\pC\pS\de]+|-?inf(inity)?') "
-        r"AND NOT REGEXP_MATCHES(cell, '\d[-/:]\d')), "
-        f"BOOL_AND(REGEXP_MATCHES(cell, '{_LIKE_A_DATE}')), "
-        r"BOOL_AND(REGEXP_FULL_MATCH(cell, '\pL{1,9}')) "
-        f"FROM (SELECT raw, {trimmed('raw', format)} AS cell "
-        f"FROM (SELECT DISTINCT {raw} AS raw FROM {CELLS}))",
-        grid.title,
+    origin = grid.origins.get(place, Origin())
+    ((has_nulls, written, filled, has_zeros, is_numeric, is_dated, has_words, is_coded, sign),) = (
+        fetch(
+            session,
+            "SELECT BOOL_OR(raw IS NULL), COUNT(raw), COUNT(cell), "
+            r"BOOL_OR(REGEXP_FULL_MATCH(cell, '[-+]?0\d+|\+\d{7,}|\d{19,}')), "
+            r"BOOL_AND(REGEXP_FULL_MATCH(cell, '(?i)[\pP\pZ\pC\pS\de]+|-?inf(inity)?') "
+            r"AND NOT REGEXP_MATCHES(cell, '\d[-/:]\d')), "
+            f"BOOL_AND(REGEXP_MATCHES(cell, '{_LIKE_A_DATE}')), "
+            r"BOOL_AND(REGEXP_FULL_MATCH(cell, '\pL{1,9}')), "
+            # A program that writes 12E3 for a number writes a point or a sign in some other.
+            r"BOOL_OR(REGEXP_FULL_MATCH(cell, '\d+[eE]\d+')) "
+            r"AND NOT BOOL_OR(REGEXP_MATCHES(cell, '[-+.,]')), "
+            f"CASE WHEN BOOL_AND(REGEXP_FULL_MATCH(cell, '{_SIGNED}')) THEN MIN(CASE "
+            f"WHEN REGEXP_MATCHES(cell, '{_CURRENCY}') THEN 'a currency sign' "
+            "WHEN CONTAINS(cell, '%') THEN 'a percent sign' END) END "
+            f"FROM (SELECT raw, {trimmed('raw', format)} AS cell "
+            f"FROM (SELECT DISTINCT {raw} AS raw FROM {CELLS}))",
+            grid.title,
+        )
     )
-    text = Proposal(Kind.TEXT, has_nulls=bool(has_nulls))
-    text.marker = null_marker(session, grid, raw, Attribute(raw, Kind.TEXT))
+    text = Proposal(Kind.TEXT, has_nulls=bool(has_nulls), note=origin.note, is_blank=not written)
+    text.marker = null_marker(session, grid, place, Attribute(raw, Kind.TEXT))
     if text.marker is not None:
         text.note = "NA, NULL and the like are read as text, unless `format: {nulls: }` lists them"
-    if not filled or has_zeros:
+    if sign:
+        text.note = f"text, because its numbers have {sign}; remove it in the file to sum them"
+    # 01 is a code, unless it is a month or the like.
+    is_code = is_coded or (has_zeros and grid.names[place].lower() not in _PADDED)
+    if not filled or is_code or sign or (origin.is_text and (is_numeric or has_words)):
         return text
     kinds = [Kind.FLOAT] if is_numeric else []
     kinds += [Kind.TIMESTAMP] if is_dated else []
@@ -56,12 +73,19 @@ def propose(session: Session, grid: Grid, place: int, format: Format) -> Proposa
     for kind in kinds:
         try:
             if found := _read_as(session, grid, place, kind, format):
-                return found
+                return replace(found, note=origin.note)
         except UnreadableSource as error:
             reason, _, remedy = str(error).partition("\n  ")
             text.note = f"{reason}. {remedy}"
             break
     return text
+
+
+def is_plainly(session: Session, grid: Grid, place: int, kind: Kind) -> bool:
+    """Whether every cell can be read as stored text would be, with no spelling."""
+    table = Table("t", {"v": Attribute("v", kind)})
+    unreadable, *_ = survey_conditions(f"c{place}", PLAIN_TEXT, table, "v")
+    return not fetch(session, f"FROM {CELLS} WHERE {unreadable} LIMIT 1", grid.title)
 
 
 def _read_as(
@@ -75,11 +99,12 @@ def _read_as(
         f"SELECT BOOL_OR({unreadable}), BOOL_OR({is_null}), "
         r"MAX(LENGTH(REGEXP_EXTRACT(v, '\.(\d*)', 1))), MAX(LENGTH(REGEXP_EXTRACT(v, '\d+'))), "
         "BOOL_OR(REGEXP_MATCHES(v, '[eEiI]')), BOOL_OR(CONTAINS(v, ':')), "
-        f"MAX(LENGTH(c{place})) FROM (SELECT {spelling.sql} AS v, c{place} FROM {CELLS})",
+        f"MAX(LENGTH(c{place})) FILTER (v IS NOT NULL) "
+        f"FROM (SELECT {spelling.sql} AS v, c{place} FROM {CELLS})",
         grid.title,
     )
-    # Single letters are more often codes: F and T need not be false and true.
-    if fails or (kind is Kind.BOOLEAN and longest == 1):
+    # Short words are more often codes: F need not be false, nor NO and ON.
+    if fails or (kind is Kind.BOOLEAN and int(str(longest)) <= 2):
         return None
     scale = int(str(decimals)) if kind is Kind.FLOAT else 0
     if kind is Kind.TIMESTAMP and not has_clock:

@@ -1,7 +1,7 @@
 """SQL that rewrites a number as a program would write it, or gives NULL."""
 
 from dp4sql.engines.emit.scalars import quoted
-from dp4sql.engines.files.workbook import NATIVE
+from dp4sql.engines.files.grid import NATIVE
 from dp4sql.model.schema import Format, Kind
 
 LOOKS_GROUPED = quoted(r"\s*[-+]?[1-9]\d{0,2}\.\d{3}\s*")

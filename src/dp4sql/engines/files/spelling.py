@@ -14,9 +14,8 @@ from dp4sql.engines.emit.far_times import EARLY, LATE
 from dp4sql.engines.emit.scalars import quoted
 from dp4sql.engines.files.dates import ISO, SHORT_YEAR, date_readings
 from dp4sql.engines.files.faults import fault, fetch
-from dp4sql.engines.files.grid import CELLS, Grid
+from dp4sql.engines.files.grid import CELLS, NATIVE, Grid
 from dp4sql.engines.files.numbers import LOOKS_GROUPED, number_readings, point_is_decimal
-from dp4sql.engines.files.workbook import NATIVE
 from dp4sql.engines.snapshot import CURATOR_LOG
 from dp4sql.model.schema import Attribute, Format, Kind
 
@@ -45,6 +44,7 @@ class Spelling(NamedTuple):
 class _Tally(NamedTuple):
     rows: int
     example: str
+    where: str
 
 
 def sql_list(texts: tuple[str, ...]) -> str:
@@ -62,7 +62,7 @@ def trimmed(raw: str, format: Format) -> str:
 def settle(session: Session, grid: Grid, place: int, column: Attribute, format: Format) -> Spelling:
     raw, subject = f"c{place}", f"{column.name} in {grid.title}"
     if column.kind is Kind.TEXT:
-        return Spelling(_text(session, grid, raw, column, format), {})
+        return Spelling(_text(session, grid, place, column, format), {})
     if _example(session, grid, raw, f"NOT ({_is_plain(raw, column.kind, format, grid)})") is None:
         return Spelling(raw, {})
     readings = _readings("cell", column.kind, format, grid)
@@ -72,15 +72,16 @@ def settle(session: Session, grid: Grid, place: int, column: Attribute, format: 
         session,
         f"CREATE OR REPLACE TABLE {spellings} AS "
         f"SELECT *, {readings[options[0]]} AS a, {readings[options[-1]]} AS b FROM "
-        f"(SELECT {raw} AS raw, {trimmed(raw, format)} AS cell, COUNT(*) AS n "
+        f"(SELECT {raw} AS raw, {trimmed(raw, format)} AS cell, COUNT(*) AS n, MIN(rowid) AS first "
         f"FROM {CELLS} GROUP BY {raw}) WHERE cell IS NOT NULL",
         subject,
     )
 
     def tally(condition: str) -> _Tally:
-        sql = f"SELECT COALESCE(SUM(n), 0), MIN(cell) FROM {spellings} WHERE {condition}"
-        ((rows, example),) = fetch(session, sql, subject)
-        return _Tally(int(str(rows)), repr(str(example)[:40]))
+        items = "COALESCE(SUM(n), 0), ARG_MIN(cell, first), MIN(first) + 1"
+        sql = f"SELECT {items} FROM {spellings} WHERE {condition}"
+        ((rows, example, first),) = fetch(session, sql, subject)
+        return _Tally(int(str(rows)), repr(str(example)[:40]), f"row {first} of the data")
 
     chosen = _choose(tally, column.kind, subject)
     setting = {"date" if column.kind in _TIMES else "decimal": options[0 if chosen == "a" else -1]}
@@ -108,13 +109,19 @@ def _choose(tally: Callable[[str], _Tally], kind: Kind, subject: str) -> str:
     short = tally(f"{kind in _TIMES} AND a IS NULL AND REGEXP_FULL_MATCH(cell, {SHORT_YEAR})")
     if short.rows:
         remedy = "Give their pattern, as in `format: {date: '%d/%m/%y'}`."
-        raise fault(f"the years of {subject} have two digits", remedy, f"One is {short.example}.")
+        raise fault(
+            f"the years of {subject} have two digits",
+            remedy,
+            f"One is in {short.where}.",
+            short.example,
+        )
     only_a, only_b = tally("a IS NOT NULL AND b IS NULL"), tally("a IS NULL AND b IS NOT NULL")
     if only_a.rows and only_b.rows:
         raise fault(
             f"the {what} of {subject} are spelt in two ways",
             f"Spell them alike. {remedy}",
-            f"One is {only_a.example}, and another {only_b.example}.",
+            f"One is in {only_a.where}, and another in {only_b.where}.",
+            f"{only_a.example}, {only_b.example}",
         )
     chosen, witnesses = "b" if only_b.rows else "a", only_a.rows + only_b.rows
     # The usual reading has the day first, and a fraction unless the column is of integers.
@@ -123,7 +130,12 @@ def _choose(tally: Callable[[str], _Tally], kind: Kind, subject: str) -> str:
     )
     doubtful = tally(f"a <> b AND {witnesses} < CASE WHEN {is_usual} THEN 1 ELSE 2 END")
     if doubtful.rows:
-        raise fault(f"the {what} of {subject} are ambiguous", remedy, f"One is {doubtful.example}.")
+        raise fault(
+            f"the {what} of {subject} are ambiguous",
+            remedy,
+            f"One is in {doubtful.where}.",
+            doubtful.example,
+        )
     if (unread := tally("a IS NULL AND b IS NULL")).rows:
         CURATOR_LOG.info("%s: %s cannot be read as %s", subject, unread.example, kind)
     return chosen
@@ -144,22 +156,26 @@ def _is_plain(raw: str, kind: Kind, format: Format, grid: Grid) -> str:
     return f"{test} AND {raw} NOT IN {sql_list(format.nulls)}" if format.nulls else test
 
 
-def _text(session: Session, grid: Grid, raw: str, column: Attribute, format: Format) -> str:
+def _text(session: Session, grid: Grid, place: int, column: Attribute, format: Format) -> str:
+    raw = f"c{place}"
     cell = raw if grid.delimiter else f"LTRIM({raw}, {quoted(NATIVE)})"
     if format.nulls:
         return f"CASE WHEN {cell} NOT IN {sql_list(format.nulls)} THEN {cell} END"
-    marker = column.nullable and format.nulls is None and null_marker(session, grid, raw, column)
+    marker = column.nullable and format.nulls is None and null_marker(session, grid, place, column)
     if isinstance(marker, str):
         raise fault(
             f"{column.name} in {grid.title} holds text that may stand for NULL",
             "List what does, as in `format: {nulls: [NA, '']}`, or write `nulls: []` for nothing.",
-            f"It is {marker!r}.",
+            private=repr(marker),
         )
     return cell
 
 
-def null_marker(session: Session, grid: Grid, raw: str, column: Attribute) -> str | None:
+def null_marker(session: Session, grid: Grid, place: int, column: Attribute) -> str | None:
     """Text that may be this column's spelling of NULL, where no empty cell is."""
+    if place in grid.origins:
+        return None
+    raw = f"c{place}"
     # A program that quotes every cell writes NULL as it writes empty text.
     known = (*_TEXT_MARKERS, "") if grid.quotes_all else _TEXT_MARKERS
     markers = tuple(marker for marker in known if marker not in (column.values or ()))

@@ -11,7 +11,7 @@ from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.emit.scalars import identifier
 from dp4sql.engines.files.faults import fault
 from dp4sql.engines.files.grid import load_rows
-from dp4sql.engines.files.header import Cells
+from dp4sql.engines.files.header_guess import Cells
 from dp4sql.engines.files.spelling import UNREADABLE
 from dp4sql.engines.snapshot import Outdated
 from dp4sql.model.schema import Attribute, Kind
@@ -59,7 +59,7 @@ class SQLiteFile:
             self.release()
             code = getattr(found, "sqlite_errorcode", 0) & 0xFF
             if code != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                raise fault(f"cannot read {self._file.name}", private=str(found))
+                raise fault(f"cannot read {self._file.name}", where=str(found))
             stop_if_cancelled()
         self._version = self._version or found
         if found != self._version:

@@ -8,15 +8,12 @@ from python_calamine import CalamineWorkbook
 
 from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.files.faults import fault
-from dp4sql.engines.files.grid import Grid, below, load_rows
+from dp4sql.engines.files.grid import Grid, below, load_rows, stored_number
 from dp4sql.engines.files.header import SEARCHED_ROWS, find_header
 from dp4sql.engines.files.names import matches
 from dp4sql.model.schema import Format
 
 T = TypeVar("T")
-
-NATIVE = "\x01"
-"""Starts a cell that the workbook stores as a fraction, which no spelling applies to."""
 
 
 def sheet_names(file: Path) -> list[str]:
@@ -24,6 +21,11 @@ def sheet_names(file: Path) -> list[str]:
     return _opened(
         file, lambda book: [n for n in book.sheet_names if book.get_sheet_by_name(n).height]
     )
+
+
+def empty_sheets(file: Path) -> list[str]:
+    used = sheet_names(file)
+    return _opened(file, lambda book: [name for name in book.sheet_names if name not in used])
 
 
 def sheets_naming(file: Path, names: Collection[str]) -> list[str]:
@@ -45,10 +47,10 @@ def load_sheet(
     stored = _opened(file, lambda book: book.get_sheet_by_name(sheet).to_python(False))
     rows = [[_text(cell) for cell in row] for row in stored]
     first = rows[: max(SEARCHED_ROWS, format.header_row or 0)]
-    header = find_header({"": first}, names, format.header_row, title)
+    header = find_header({"": first}, names, format, title)
     body = below(header, rows, format.footer_rows or 0, title)
     load_rows(session, body, len(header.names), title)
-    return Grid(title, header.names, "")
+    return Grid(title, header.names, "", units_rows=header.units_rows)
 
 
 def _opened(file: Path, read: Callable[[CalamineWorkbook], T]) -> T:
@@ -57,7 +59,8 @@ def _opened(file: Path, read: Callable[[CalamineWorkbook], T]) -> T:
             return read(book)
     except Exception as error:  # Damage comes as errors of many kinds.
         cause = str(error)
-    raise fault(f"cannot read {file.name}", "Save it again as .xlsx, without a password.", cause)
+    remedy = "Save it again as .xlsx, without a password."
+    raise fault(f"cannot read {file.name}", remedy, private=cause)
 
 
 def _text(cell: object) -> str | None:
@@ -65,6 +68,5 @@ def _text(cell: object) -> str | None:
         return str(cell).lower()
     if isinstance(cell, float):
         # A spreadsheet shows 15 digits, so its 0.1 + 0.2 is 0.3.
-        is_whole = cell.is_integer() and abs(cell) <= 2**53
-        return str(int(cell)) if is_whole else f"{NATIVE}{cell:.15g}"
+        return stored_number(cell, ".15g")
     return str(cell).strip(" \t\xa0") or None

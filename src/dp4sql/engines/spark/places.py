@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from dp4sql.engines.files.lakes import refuse_lakes
 from dp4sql.errors import DataError
 from dp4sql.model.schema import Table
 
@@ -35,7 +36,7 @@ def places(database: str, table: Table) -> list[Place]:
     """Those to try, in order."""
     folder = "" if database.startswith(("spark://", "sc://")) else database
     source = table.source or table.name
-    if table.source and ("/" in source or source.endswith(".parquet")):
+    if table.source and ("/" in source or source == "." or source.endswith(".parquet")):
         if source.startswith("/") or ":/" in source:
             return [_path(source)]
         if not folder:
@@ -50,13 +51,18 @@ def places(database: str, table: Table) -> list[Place]:
     return found if folder else [Place(identifier(source), is_path=False)]
 
 
+def escaped(path: str) -> str:
+    return _GLOB.sub(r"\\\g<0>", path)
+
+
 def _path(path: str) -> Place:
-    return Place(_GLOB.sub(r"\\\g<0>", path), is_path=True)
+    return Place(escaped(path), is_path=True)
 
 
 def _in_folder(folder: str, names: list[str]) -> list[Place]:
     if "://" in folder:
         return [_path(f"{folder.rstrip('/')}/{name}") for name in names]
+    refuse_lakes(Path(folder).name, [Path(folder)])
     found = [path for name in names if (path := Path(folder, name).absolute()).exists()]
     if len(found) > 1:
         raise DataError(f"both {' and '.join(names)} could hold one table\n  Keep one of them.")

@@ -15,7 +15,7 @@ _SPELLINGS = {
     r"|(ci|n|tiny|medium|long)?text|clob|string|uuid|enum",
     Kind.BOOLEAN: r"bool(ean)?",
     Kind.DATE: r"date",
-    Kind.TIMESTAMP: r"datetime|timestamp(tz|_s|_ms|_ns| with(out)? time zone)?",
+    Kind.TIMESTAMP: r"datetime|timestamp(tz|_[nl]tz|_s|_ms|_ns| with(out)? time zone)?",
 }
 
 
@@ -23,7 +23,9 @@ def typed_column(name: str, stored_as: str, nullable: bool) -> DraftColumn:
     base = " ".join(re.sub(r"(?s)\(.*\)", " ", stored_as).lower().split())
     kind = next((k for k, pattern in _SPELLINGS.items() if re.fullmatch(pattern, base)), None)
     if kind is None:
-        return DraftColumn(name, None, note=f"its type ({stored_as or 'none'}) is not supported")
+        # A nested type spells out its fields, whose names may be data.
+        shown = re.sub(r"(?s)(<.*>|\(.*\))", "", stored_as) or "none"
+        return DraftColumn(name, None, note=f"its type ({shown}) is not supported")
     if kind is not Kind.DECIMAL:
         return DraftColumn(name, kind, nullable=nullable)
     digits = re.search(r"\(\s*\d+\s*(?:,\s*(-?\d+)\s*)?\)", stored_as)
