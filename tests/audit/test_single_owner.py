@@ -12,7 +12,7 @@ from dp4sql.config.loader import parse_model
 from dp4sql.engines.memory import MemoryEngine
 from dp4sql.errors import QueryError
 from dp4sql.model.ownership import Ownership
-from dp4sql.plan import requirements
+from dp4sql.plan import assumptions, requirements
 from dp4sql.plan.planner import plan_query
 from dp4sql.plan.rewrites import cuts
 from tests.audit.rentals import DELETED, EVERY_PATH, PUBLIC_PAYMENTS, REPLACED, REPOINTED, model
@@ -144,7 +144,7 @@ def rows_below_stay(monkeypatch):
 
 
 def cut_under_any_label(monkeypatch):
-    for module in (requirements, cuts):
+    for module in (requirements, assumptions):
         monkeypatch.setattr(module, "is_cut", lambda _, r: r.check == "single_owner")
 
 

@@ -6,7 +6,7 @@ stands for each row of its input from which it came, and the facts hold of all o
 Facts never speak of an outer query's columns, and hold for each fixed value of them.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -49,6 +49,8 @@ class Facts:
     paddings: tuple[Padding, ...] = ()
     row_numbers: ColumnSet = NONE
     """Columns that are whole numbers from 1 up, or NULL."""
+    formulas: Mapping[Expr, Expr] = field(default_factory=dict)
+    """Expressions, each with one of derived columns that always equals it."""
     _bounds: dict[tuple[ColumnSet, ...], Count] = field(default_factory=dict, init=False)
     _chains: dict[ColumnSet, Chains] = field(default_factory=dict, init=False)
 
@@ -97,6 +99,7 @@ class Facts:
             {**self.scans, **other.scans},
             self.paddings + other.paddings,
             self.row_numbers | other.row_numbers,
+            {**self.formulas, **other.formulas},
         )
 
     def where(self, predicate: Expr) -> "Facts":
@@ -117,7 +120,34 @@ class Facts:
         present = facts.present() if facts.paddings else NONE
         met = (pair for p in facts.paddings if p.columns & present for pair in p.equalities)
         regained = [(a, b) for a, b in met if b not in facts.same([a])]
-        return facts.defining(regained) if regained else facts
+        facts = facts.defining(regained) if regained else facts
+        return facts.defining(found) if (found := list(facts._looked_up())) else facts
+
+    def _looked_up(self) -> Iterator[tuple[Column, Column]]:
+        """A derived column equals its source, where the row that it is taken from is at hand."""
+        for scan in self.scans:
+            for column, origin in scan.lookups.items():
+                (step,) = origin.path
+                ours = scan.named(step.columns)
+                for other in (s for s in self.scans if s.table.name == step.table):
+                    pairs = zip(ours, other.named(step.matched), strict=True)
+                    source = other.by_name[origin.column]
+                    if (
+                        all(theirs in self.same([own]) for own, theirs in pairs)
+                        and source not in self.same([column])
+                        and self.present().issuperset(ours)
+                    ):
+                        yield column, source
+
+    def owners_named_by(self, columns: ColumnSet) -> ColumnSet:
+        """The primary keys of the rows whose keys to a table that they own are among these."""
+        named = self.same(columns)
+        return frozenset(
+            column
+            for scan in self.scans
+            if any(named.issuperset(scan.named(key.columns)) for key in scan.table.owns)
+            for column in scan.named(scan.table.primary_key)
+        )
 
     def defining(self, definitions: Iterable[tuple[Column, Expr]]) -> "Facts":
         """Given that each column equals its expression in every row."""

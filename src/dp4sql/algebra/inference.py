@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.chains import NONE, ColumnSet, Dependency
-from dp4sql.algebra.expressions import Column, Expr, columns_of, conjoin, conjuncts
+from dp4sql.algebra.expressions import Column, Expr, columns_of, conjoin, conjuncts, substitute
 from dp4sql.algebra.facts import Facts, Padding, Reference
 from dp4sql.algebra.nodes import Node
 from dp4sql.algebra.types import BIGINT
@@ -76,8 +76,13 @@ class FactBook:
         raise AssertionError(node)
 
     def _scan(self, node: nodes.Scan) -> Facts:
-        table, row = node.table, _hidden("row")
+        table, row = self.schema[node.table.name], _hidden("row")
         dependencies = [Dependency(row.columns, node.column_set)]
+        for name, column in table.columns.items():
+            if column.derived:
+                reads = (o.path[0].columns if o.path else [o.column] for o in column.derived.reads)
+                given = frozenset(node.named(c for names in reads for c in names))
+                dependencies.append(Dependency(given, node.by_name[name].columns))
         for names, most in frequencies(self.schema, table).items():
             given = frozenset(node.named(names))
             dependencies.append(Dependency(given, row.columns, most, guard=given))
@@ -91,6 +96,7 @@ class FactBook:
             frozenset([row, *required]),
             references=frozenset(references),
             scans={node: row},
+            formulas=node.formulas,
         )
 
     def _project(self, node: nodes.Project) -> Facts:
@@ -103,6 +109,9 @@ class FactBook:
             for c, e in node.computed.items()
             if c not in local
         )
+        if facts.formulas:
+            restated = ((c, substitute(expr, facts.formulas)) for c, expr in local.items())
+            facts = facts.defining(restated)
         return facts.defining(local.items()).with_dependencies(*others)
 
     def _window(self, node: nodes.Window) -> Facts:
@@ -113,7 +122,7 @@ class FactBook:
         """
         facts, value = self.of(node.input), node.output.columns
         facts = facts.with_dependencies(Dependency(facts.identity, value))
-        if node.op != "row_number" or not self._knows_row_numbers:
+        if node.op != "row_number" or not (self._knows_row_numbers or node.is_cap):
             return facts
         partition = columns_of(node.partition) & node.input.column_set
         facts = facts.with_dependencies(Dependency(partition | value, facts.identity))
@@ -153,6 +162,7 @@ class FactBook:
             dependencies=tuple(dependencies),
             non_null=NONE if has_left else left.non_null,
             paddings=(*product.paddings, *paddings),
+            formulas={} if has_left else left.formulas,
         )
 
     def _union(self, node: nodes.Union) -> Facts:

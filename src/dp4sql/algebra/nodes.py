@@ -1,10 +1,10 @@
 """Relational operators. A view is a tree of these; `columns` are its output."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal as OneOf
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 from dp4sql.algebra.expressions import (
     TRUE,
@@ -18,7 +18,7 @@ from dp4sql.algebra.expressions import (
 )
 from dp4sql.algebra.types import column_type
 from dp4sql.errors import Span
-from dp4sql.model.schema import Table, Value
+from dp4sql.model.schema import Origin, Table, Value
 
 Columns: TypeAlias = tuple[Column, ...]
 Row: TypeAlias = tuple[Value, ...]
@@ -80,10 +80,19 @@ class Scan(Leaf):
 
     table: Table
     alias: str
+    formulas: Mapping[Expr, Expr] = field(default_factory=dict, kw_only=True)
+    """Expressions of stored columns, each with an equal one of derived columns."""
 
     @cached_property
     def by_name(self) -> Mapping[str, Column]:
         return dict(zip(self.table.columns, self.outputs, strict=True))
+
+    @cached_property
+    def lookups(self) -> Mapping[Column, Origin]:
+        """The derived columns that are copies from a row one step away."""
+        parts = ((self.by_name[name], c.derived) for name, c in self.table.columns.items())
+        copies = ((column, p.reads[0]) for column, p in parts if p and not p.is_formula)
+        return {column: origin for column, origin in copies if len(origin.path) == 1}
 
     def named(self, names: Iterable[str]) -> Columns:
         return tuple(self.by_name[name] for name in names)
@@ -118,6 +127,10 @@ class Unary(Node):
     def with_inputs(self, *inputs: Node) -> Node:
         return replace(self, input=inputs[0])
 
+    def with_input(self, rewrite: Callable[[Node], Node]) -> Self:
+        rewritten = rewrite(self.input)
+        return self if rewritten is self.input else replace(self, input=rewritten)
+
 
 @dataclass(frozen=True, eq=False)
 class Filter(Unary):
@@ -145,6 +158,13 @@ class Project(Unary):
     @cached_property
     def computed(self) -> Mapping[Column, Expr]:
         return {column: expr for column, expr in self.items.items() if expr is not column}
+
+
+@dataclass(frozen=True, eq=False)
+class Bypass(Project):
+    """On data that obeys its declarations it has the rows of `whole`, which takes less work."""
+
+    whole: Node
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,6 +225,8 @@ class Window(Unary):
     partition: tuple[Expr, ...]
     order: tuple[Order, ...]
     frame: Frame | None
+    is_cap: bool = field(default=False, kw_only=True)
+    """The planner numbers the rows, to keep only so many."""
 
     @property
     def columns(self) -> Columns:
@@ -300,6 +322,12 @@ def scan(table: Table, alias: str | None = None, span: Span | None = None) -> Sc
     alias = alias or table.name
     columns = tuple(Column(f"{alias}.{name}", column_type(table, name)) for name in table.columns)
     return Scan(columns, table, alias, span=span)
+
+
+def scan_under(node: Node) -> Scan | None:
+    """For a scan, or for the projection that tells an engine which of its columns to name."""
+    inner = node.input if isinstance(node, Project) and not node.computed else node
+    return inner if isinstance(inner, Scan) else None
 
 
 def one_row() -> Values:

@@ -9,7 +9,15 @@ from dp4sql.algebra.functions import call
 from dp4sql.algebra.nodes import Columns, Node, Scan
 from dp4sql.algebra.types import BOOLEAN
 from dp4sql.model.ownership import owned_tables
-from dp4sql.model.schema import Schema
+from dp4sql.model.schema import Schema, Table
+
+
+class OwnerScan(Scan):
+    """Read only for the keys that lead from a row below it to that row's owner."""
+
+
+def owner_scan(table: Table) -> OwnerScan:
+    return OwnerScan(nodes.scan(table).outputs, table, table.name)
 
 
 class Traced(NamedTuple):
@@ -32,7 +40,7 @@ def traced(schema: Schema, scan: Scan, entity: str, rows: Node | None = None) ->
         if key.references == entity:
             owners.append(scan.named(key.columns))
         elif key.references in owned:
-            parent = nodes.scan(schema[key.references])
+            parent = owner_scan(schema[key.references])
             above = traced(schema, parent, entity)
             view = nodes.Join(view, above.view, naming(scan.named(key.columns), parent), "left")
             owners.append(above.owner)
@@ -54,17 +62,17 @@ def any_of(conditions: list[Expr]) -> Expr:
     return call("or", *conditions) if conditions else FALSE
 
 
-def _is_whole(key: Columns) -> Expr:
+def is_whole(key: Columns) -> Expr:
     return conjoin(call("not", call("is_null", column)) for column in key)
 
 
 def _differ(a: Columns, b: Columns) -> Expr:
     """A key with a NULL in it names nobody, and so disagrees with nothing."""
     parts = [call("ne", *pair) for pair in zip(a, b, strict=True)]
-    return conjoin([_is_whole(a + b), any_of(parts)])
+    return conjoin([is_whole(a + b), any_of(parts)])
 
 
 def _first(keys: list[Columns], part: int) -> Expr:
     """That part of the first key that has no NULL."""
-    branches = (expr for key in keys for expr in (_is_whole(key), key[part]))
+    branches = (expr for key in keys for expr in (is_whole(key), key[part]))
     return call("case", *branches, Literal(None, keys[0][part].type))

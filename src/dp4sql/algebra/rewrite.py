@@ -9,7 +9,7 @@ from dp4sql.algebra.nodes import Node, Order, Released, Row, keep
 from dp4sql.model.schema import Table
 
 _READ_ROW_ORDER = frozenset({"row_number", "ntile", "lag", "lead", "first_value", "last_value"})
-_COSMETIC = frozenset({"span", "key_spans", "alias"})
+_COSMETIC = frozenset({"span", "key_spans", "alias", "formulas"})
 
 
 def transform(node: Node, replacement: Callable[[Node], Node | None]) -> Node:
@@ -17,7 +17,11 @@ def transform(node: Node, replacement: Callable[[Node], Node | None]) -> Node:
     if (found := replacement(node)) is not None:
         return found
     inputs = tuple(transform(child, replacement) for child in node.inputs)
-    return node if inputs == node.inputs else node.with_inputs(*inputs)
+    node = node if inputs == node.inputs else node.with_inputs(*inputs)
+    if isinstance(node, nodes.Bypass):
+        whole = transform(node.whole, replacement)
+        return node if whole is node.whole else replace(node, whole=whole)
+    return node
 
 
 def fill(node: Node, tables: Mapping[Released, Sequence[Row]]) -> Node:

@@ -75,11 +75,14 @@ def from_units(units: int, of: Type) -> int | Decimal:
 
 def stored_type(table: Table, column: str) -> Type:
     """The type of a column before it is clamped."""
-    declared = table.columns[column]
-    if declared.kind is Kind.DECIMAL:
-        return Type(Kind.DECIMAL, declared.scale, SUMMABLE)
-    sized = {Kind.INTEGER: BIGINT, Kind.FLOAT: FLOAT, Kind.TEXT: TEXT}
-    return sized.get(declared.kind, Type(declared.kind))
+    return widest_type(table.columns[column].kind, table.columns[column].scale)
+
+
+def widest_type(kind: Kind, scale: int) -> Type:
+    """Of those that can be stored."""
+    if kind is Kind.DECIMAL:
+        return Type(Kind.DECIMAL, scale, SUMMABLE)
+    return {Kind.INTEGER: BIGINT, Kind.FLOAT: FLOAT, Kind.TEXT: TEXT}.get(kind, Type(kind))
 
 
 def column_type(table: Table, column: str) -> Type:

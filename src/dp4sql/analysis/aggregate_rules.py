@@ -59,6 +59,8 @@ def attach(
     left_keys, right_keys = (columns_of(p[i] for p in node.key_pairs.values()) for i in (0, 1))
     pairs, of_right = book.of_pairs(node, conjoin(node.key_pairs)), book.of(node.right)
     left_rows = book.of(node.left).identity
+    # Such a key is unique and never replaced, so a slot that keeps it keeps that row too.
+    left_keys |= book.of(node.left).owners_named_by(left_keys)
     per_slot = pairs.fan_out(of_right.identity, left_rows)
     for seen in seen_through(read, right, of_right):
         term = places.followed(seen, pairs)

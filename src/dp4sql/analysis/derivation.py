@@ -39,6 +39,8 @@ class Analysis:
     """With `measure`, a frequency that is not declared is measured where the data is public.
 
     The owned rows of `distrusted` tables are taken to change more than their labels allow.
+    The model is extended. If it leaves out bounds that are not verified, `declared` has them:
+    that one may size caps, thresholds and bins, and never the noise.
     """
 
     def __init__(
@@ -47,15 +49,16 @@ class Analysis:
         measure: MeasureFrequency | None = None,
         distrusted: frozenset[str] = frozenset(),
         knows_row_numbers: bool = True,
+        declared: "Analysis | None" = None,
     ) -> None:
-        self.model, self.distrusted = model, distrusted
+        self.model, self.distrusted, self.declared = model, distrusted, declared or self
         self.facts = FactBook(model.tables, knows_row_numbers)
         self.protection = Protection(model)
         self._public = PublicParts(self.protection, self.facts, self._keeps_rows)
         self._measure = measure
         self._measured_columns: dict[tuple[str, tuple[str, ...]], Count] = {}
         self.places = {
-            name: Places(Ownership(model.tables, policy, self._measure_columns))
+            name: Places(Ownership(model.tables, policy.acts_as or policy, self._measure_columns))
             for name, policy in model.policies.items()
         }
         self._derivations: dict[Node, Derivation] = {}
@@ -64,6 +67,8 @@ class Analysis:
         if node not in self._derivations:
             inputs = tuple(map(self.derive, node.inputs))
             if isinstance(node, nodes.Binary) and self._measure:
+                if self.declared is not self:
+                    self.declared.derive(node)
                 self._measure_keys(node, 0, self._measure)
                 self._measure_keys(node, 1, self._measure)
             by_policy = {

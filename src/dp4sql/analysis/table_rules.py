@@ -31,11 +31,11 @@ def scan(node: Scan, facts: Facts, places: Places) -> Inference:
                 Side(size, frozenset([itself, *places.along(node, route, after)]))
                 for after in (False, True)
             )
-            terms.append(
-                Term(size, before, NO_ROWS, vanishes=True)
-                if label.kind is LabelKind.DELETE
-                else Term(size, before, after, altered=frozenset(node.named(label.replaced)))
-            )
+            if label.kind is LabelKind.DELETE:
+                terms.append(Term(size, before, NO_ROWS, vanishes=True))
+            if label.replaced:
+                altered = frozenset(node.named(label.replaced))
+                terms.append(Term(size, before, after, altered=altered))
     covers = Reference(identity, table) if node.column_set.issuperset(identity) else None
     action = Action(tuple(terms), frozenset(identity), covers)
     return Inference(f"{'E' if is_entity else 'F'}-{_SUFFIX[label.kind]}", action)

@@ -9,6 +9,7 @@ from pathlib import Path
 from dp4sql.config import document, scalars
 from dp4sql.config.columns import with_defaults
 from dp4sql.config.document import Entry, Map
+from dp4sql.config.entities import with_entities
 from dp4sql.config.formats import read_format
 from dp4sql.config.policies import read_policies
 from dp4sql.config.problems import Problems
@@ -68,7 +69,8 @@ def load_sound_parts(path: Path) -> Config | None:
                 policy = read_policies(alone, Entry(0, Map(0, {name: entry})), tables, defaults)
                 alone.problems.raise_if_any()
                 sound.update(policy)
-        return _config(path, content, reader, fields, Model(tables, sound, defaults))
+        model = Model(with_entities(tables, sound.values()), sound, defaults)
+        return _config(path, content, reader, fields, model)
     except ConfigError:
         return None
 
@@ -149,7 +151,8 @@ def _top_level(reader: Reader, text: str) -> dict[str, Entry]:
 
 def _model(reader: Reader, fields: dict[str, Entry]) -> Model:
     tables, defaults = _tables(reader, fields), _defaults(fields)
-    return Model(tables, read_policies(reader, fields.get("policies"), tables, defaults), defaults)
+    policies = read_policies(reader, fields.get("policies"), tables, defaults)
+    return Model(with_entities(tables, policies.values()), policies, defaults)
 
 
 def _defaults(fields: dict[str, Entry]) -> Defaults:

@@ -5,14 +5,20 @@ from fractions import Fraction
 from dp4sql.config import scalars
 from dp4sql.config.budgets import read_budget, read_deltas, read_epsilon_limits
 from dp4sql.config.document import Entry, Map, Scalar
+from dp4sql.config.entities import Key, entity_name, read_key, read_period, with_entities
 from dp4sql.config.problems import suggest
 from dp4sql.config.reader import Names, Reader
 from dp4sql.config.tables import column_names
-from dp4sql.model.policy import Label, LabelKind, Policy
+from dp4sql.model.extension import extended_schema
+from dp4sql.model.policy import Label, LabelKind, Policy, extended_policy
 from dp4sql.model.schema import Schema, Table
-from dp4sql.model.validation import max_rows_problems, policy_problems
+from dp4sql.model.validation import max_rows_problems, policy_problems, single_owner_problem
 from dp4sql.model.versions import Defaults
 
+_OPTIONAL_KEYS = (
+    *("max_rows", "delta", "delta_budget", "clip", "min_epsilon", "max_epsilon"),
+    *("period", "single_owner"),
+)
 _LABEL_FORMS = "Write `delete`, `public`, `{replace: [columns]}` or `{replace: all}`."
 
 
@@ -31,9 +37,11 @@ def _read_policy(
     reader: Reader, name: str, entry: Entry, schema: Schema, tables: Names, defaults: Defaults
 ) -> Policy | None:
     what = f"policy {name}"
-    optional = ["max_rows", "delta", "delta_budget", "clip", "min_epsilon", "max_epsilon"]
-    fields = reader.fields(entry, what, ["entity", "epsilon", "budget", "labels"], optional)
-    entity = reader.reference(fields.get("entity"), f"`entity` of {what}", tables)
+    fields = reader.fields(entry, what, ["entity", "epsilon", "budget", "labels"], _OPTIONAL_KEYS)
+    entity, key = _read_entity(reader, fields.get("entity"), f"`entity` of {what}", schema)
+    timing, agreeing = fields.get("period"), fields.get("single_owner")
+    period = read_period(reader, timing, f"`period` of {what}", schema) if timing else None
+    single_owner = reader.references(agreeing, f"`single_owner` of {what}", tables) or ()
     epsilon = reader.scalar(fields.get("epsilon"), f"`epsilon` of {what}", scalars.positive_number)
     delta, delta_budget = read_deltas(reader, fields, what)
     budget = read_budget(reader, fields.get("budget"), what, delta_budget)
@@ -41,13 +49,13 @@ def _read_policy(
     if min_epsilon is None and epsilon:
         min_epsilon = defaults.min_epsilon * min(epsilon, max_epsilon or epsilon)
     clip = reader.scalar(fields.get("clip"), f"`clip` of {what}", scalars.boolean)
-    written = _by_table(reader, fields.get("labels"), f"`labels` of {what}", tables)
+    written = reader.by_table(fields.get("labels"), f"`labels` of {what}", tables)
     labels = {
         table: label
         for table, item in written.items()
         if (label := _read_label(reader, schema[table], item))
     }
-    bounds = _by_table(reader, fields.get("max_rows"), f"`max_rows` of {what}", tables)
+    bounds = reader.by_table(fields.get("max_rows"), f"`max_rows` of {what}", tables)
     max_rows = {
         table: most
         for table, item in bounds.items()
@@ -71,22 +79,31 @@ def _read_policy(
         conversion_delta=budget.conversion_delta,
         min_epsilon=min_epsilon or Fraction(0),
         max_epsilon=max_epsilon,
+        period=period,
+        key=key,
+        single_owner=single_owner if key else (),
     )
+    schema = extended_schema(with_entities(schema, [policy]))
+    if agreeing and not key:
+        reason = f"`single_owner` of {what} is for an entity without a table"
+        reader.problems.add(agreeing.line, reason, f"Write `single_owner: {entity}` in the table.")
+    for table in policy.single_owner:
+        if agreeing and (problem := single_owner_problem(schema, table, entity, agreeing.line)):
+            reader.problems.add(*problem)
     for table, item in bounds.items():
         reader.problems.extend(max_rows_problems(schema, entity, table, item.line))
-    reader.problems.extend(policy_problems(schema, policy, written.keys() - labels.keys()))
+    unreadable = written.keys() - labels.keys()
+    reader.problems.extend(policy_problems(schema, extended_policy(policy, schema), unreadable))
     return policy
 
 
-def _by_table(reader: Reader, entry: Entry | None, what: str, tables: Names) -> dict[str, Entry]:
-    found: dict[str, Entry] = {}
-    for written, item in reader.entries(entry, what).items():
-        table = reader.resolve(written, item.line, tables)
-        if table in found:
-            reader.problems.add(item.line, f"{what} lists {table} twice", "Keep only one.")
-        elif table is not None:
-            found[table] = item
-    return found
+def _read_entity(
+    reader: Reader, entry: Entry | None, what: str, schema: Schema
+) -> tuple[str | None, Key]:
+    if entry and isinstance(entry.value, Map):
+        key = read_key(reader, entry, what, schema)
+        return (entity_name(key, schema), key) if key else (None, {})
+    return reader.reference(entry, what, Names("table", schema)), {}
 
 
 def _read_label(reader: Reader, table: Table, entry: Entry) -> Label | None:

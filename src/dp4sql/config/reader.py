@@ -131,6 +131,16 @@ class Reader:
                 found[name] = None
         return tuple(found) if len(found) == len(items or []) else None
 
+    def by_table(self, entry: Entry | None, what: str, tables: Names) -> dict[str, Entry]:
+        found: dict[str, Entry] = {}
+        for written, item in self.entries(entry, what).items():
+            table = self.resolve(written, item.line, tables)
+            if table in found:
+                self.problems.add(item.line, f"{what} lists {table} twice", "Keep only one.")
+            elif table is not None:
+                found[table] = item
+        return found
+
     def wrong_shape(self, entry: Entry, what: str, expected: str, remedy: str) -> None:
         self.problems.add(
             entry.line, f"{what} must be {expected}, but it is {_describe(entry.value)}", remedy

@@ -31,6 +31,7 @@ class _TablesReader:
         # Comparing keys with these would only repeat a problem that has been reported.
         self._untyped: set[tuple[str, str]] = set()
         self._faulty_primary_key: set[str] = set()
+        self._owning: set[tuple[str, ForeignKey]] = set()
 
     def read(self, entry: Entry | None) -> Schema:
         foreign_keys, owners = {}, {}
@@ -41,17 +42,30 @@ class _TablesReader:
             owners[name] = fields.get("single_owner")
         names = Names("table", self._tables)
         for name, keys in foreign_keys.items():
-            self._set_keys(name, self._foreign_keys(self._tables[name], keys, names))
+            found = self._foreign_keys(self._tables[name], keys, names)
+            owning = tuple(key for key in found if (name, key) in self._owning)
+            self._tables[name] = replace(self._tables[name], owns=owning)
+            self._set_keys(name, [key for key in found if key not in owning])
         while cycle := validation.find_cycle(self._tables):
             name, closing, problem = cycle
             self._problems.add(*problem)
             self._set_keys(name, [k for k in self._tables[name].foreign_keys if k != closing])
         if overlong := validation.overlong_chain(self._tables):
             self._problems.stop(*overlong)
+        self._check_owning_keys()
         for name, declared in owners.items():
             if declared:
                 self._set_owners(name, declared, names)
         return self._tables
+
+    def _check_owning_keys(self) -> None:
+        faulty = {}
+        for name, table in self._tables.items():
+            for key in table.owns:
+                if problems := list(validation.owning_problems(self._tables, table, key)):
+                    self._problems.extend(problems)
+                    faulty[name] = replace(table, owns=())
+        self._tables |= faulty
 
     def _table(self, name: str, line: int, fields: dict[str, Entry]) -> Table:
         columns = {}
@@ -77,24 +91,29 @@ class _TablesReader:
     def _foreign_keys(self, table: Table, entry: Entry | None, tables: Names) -> list[ForeignKey]:
         keys: dict[tuple[tuple[str, ...], str], ForeignKey] = {}
         what = f"`foreign_keys` of {table.name}"
-        for item in self._reader.items(entry, what, _FOREIGN_KEY_EXAMPLE) or []:
-            key = self._foreign_key(table, item, tables)
+        for place, item in enumerate(self._reader.items(entry, what, _FOREIGN_KEY_EXAMPLE) or []):
+            key = self._foreign_key(table, item, tables, place)
             if key and (first := keys.setdefault((key.columns, key.references), key)) is not key:
                 reason = f"this foreign key of {table.name} repeats the one on line {first.line}"
                 self._problems.add(key.line, reason, "Keep only one of them.")
         return list(keys.values())
 
-    def _foreign_key(self, table: Table, entry: Entry, tables: Names) -> ForeignKey | None:
+    def _foreign_key(
+        self, table: Table, entry: Entry, tables: Names, place: int
+    ) -> ForeignKey | None:
         reader, what = self._reader, f"a foreign key of {table.name}"
-        fields = reader.fields(entry, what, ["columns", "references"], ["max_frequency"])
+        fields = reader.fields(entry, what, ["columns", "references"], ["max_frequency", "owns"])
         columns = self._key_columns(table, fields.get("columns"), f"`columns` of {what}")
         parent = reader.reference(fields.get("references"), f"`references` of {what}", tables)
         frequency = reader.scalar(
             fields.get("max_frequency"), f"`max_frequency` of {what}", scalars.positive_integer
         )
+        owns = reader.scalar(fields.get("owns"), f"`owns` of {what}", scalars.boolean)
         if not columns or parent is None:
             return None
-        key = ForeignKey(columns, parent, frequency, entry.line)
+        key = ForeignKey(columns, parent, frequency, entry.line, place)
+        if owns and len(columns) == len(self._tables[parent].primary_key):
+            self._owning.add((table.name, key))
         if parent not in self._faulty_primary_key and not self._has_untyped(table.name, columns):
             self._problems.extend(validation.foreign_key_problems(table, key, self._tables[parent]))
         return key

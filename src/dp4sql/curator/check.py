@@ -15,6 +15,7 @@ from dp4sql.curator.check_data import data_findings, from_error
 from dp4sql.curator.check_policies import (
     large_budgets,
     large_deltas,
+    periodic_budgets,
     unbounded_ownership,
     unprotected,
     unusable_defaults,
@@ -26,9 +27,10 @@ from dp4sql.engines.sources import open_source
 from dp4sql.errors import ConfigError, DataError, EngineError
 from dp4sql.ledger.file import LedgerFile
 from dp4sql.model.links import UNBOUNDED, Count
-from dp4sql.model.ownership import Ownership
+from dp4sql.model.ownership import ownerships
 from dp4sql.model.policy import Model
 from dp4sql.model.protection import Protection
+from dp4sql.plan.rewrites.derived import on_stored
 
 
 class Report(NamedTuple):
@@ -59,6 +61,7 @@ def _with_data(
 ) -> Report:
     model, found = config.model, [*found, *unreviewed(lines), *large_deltas(config.model, lines)]
     found += [*large_budgets(model, lines), *unusable_defaults(model, lines)]
+    found += periodic_budgets(model, lines)
     try:
         source = open_source(config.database, model.tables, timeout=config.timeout)
         with closing(source), source.snapshot() as snapshot:
@@ -70,11 +73,11 @@ def _with_data(
 
 def _report(model: Model, snapshot: Snapshot | None, lines: Lines, found: list[Finding]) -> Report:
     measure = partial(_public_frequency, model, snapshot) if snapshot else None
-    ownerships = [Ownership(model.tables, policy, measure) for policy in model.policies.values()]
-    findings = dict.fromkeys([*found, *unbounded_ownership(ownerships, lines)])
+    owning = ownerships(model, measure)
+    findings = dict.fromkeys([*found, *unbounded_ownership(owning, lines)])
     return Report(
         sorted(findings, key=lambda finding: (finding.level, finding.line or 0, finding.reason)),
-        {o.policy.name: {t: _finite(o.most_rows(t)) for t in o.tables} for o in ownerships},
+        {o.policy.name: {t: _finite(o.most_rows(t)) for t in o.stored_tables} for o in owning},
     )
 
 
@@ -102,9 +105,9 @@ def _public_frequency(
     """The planner measures these too, so they need no declaration."""
     if not Protection(model).is_public(table, columns):
         return UNBOUNDED
-    scan = nodes.scan(model.tables[table])
+    scan = nodes.scan(model.extended.tables[table])
     try:
-        ((most,),) = snapshot.run(most_frequent(scan, scan.named(columns)))
+        ((most,),) = snapshot.run(on_stored(most_frequent(scan, scan.named(columns)), model.tables))
     except (DataError, EngineError):
         return UNBOUNDED
     return most if isinstance(most, int) else 0

@@ -7,15 +7,15 @@ from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Aggregate, conjoin
 from dp4sql.algebra.frequency import summary
 from dp4sql.algebra.functions import call
-from dp4sql.curator.findings import Finding, Lines, counted, listed, named
+from dp4sql.curator.check_violations import count, violation_findings
+from dp4sql.curator.findings import Finding, Lines, counted, named
 from dp4sql.engines.snapshot import Snapshot, Survey, UnreadableSource
-from dp4sql.engines.verify import Violation, violations
+from dp4sql.engines.verify import violations
 from dp4sql.errors import DataError, EngineError, Error
-from dp4sql.model.ownership import Ownership, owned_tables
+from dp4sql.model.ownership import Ownership, ownerships
 from dp4sql.model.policy import Model
 from dp4sql.model.schema import Table
-from dp4sql.plan.requirements import all_requirements, is_cut
-from dp4sql.plan.rewrites.cuts import Cuts
+from dp4sql.plan.requirements import all_requirements
 
 _MOST_DETAIL_LINES = 4
 
@@ -39,17 +39,14 @@ def data_findings(
         progress(done, total)
         try:
             for violation in violations(snapshot, model.tables, [requirement]):
-                if is_cut(model, requirement):
-                    yield _left_out(model, violation, snapshot, lines)
-                else:
-                    yield from _broken(model, violation, lines)
+                yield from violation_findings(model, violation, snapshot, lines)
         except (DataError, EngineError) as error:
             if isinstance(error, EngineError) or not unreadable:
                 reason = f"the declarations of {requirement.table} could not all be verified"
                 line = lines.of("tables", requirement.table)
                 yield Finding("error", line, reason, "Run `dp4sql check --verbose` to see why.")
-    for policy in model.policies.values():
-        yield from _rows_without_owner(Ownership(model.tables, policy), snapshot, lines)
+    for ownership in ownerships(model):
+        yield from _rows_without_owner(model, ownership, snapshot, lines)
     if not snapshot.is_current():
         yield Finding("error", None, "the data changed during the check", "Run it again.")
 
@@ -106,85 +103,8 @@ def _changed_values(table: Table, column: str, survey: Survey, lines: Lines) -> 
         yield warning("scale", survey.rounded, fault, remedy)
 
 
-def _left_out(model: Model, violation: Violation, snapshot: Snapshot, lines: Lines) -> Finding:
-    requirement, found = violation
-    name, cuts = requirement.table, Cuts(model.tables, [requirement])
-    parts = ["those rows"]
-    for below in owned_tables(model.tables, name)[1:]:
-        view = cuts.left_out(nodes.scan(model.tables[below]))
-        ((rows,),) = snapshot.run(summary(view, Aggregate("count")))
-        if isinstance(rows, int) and rows:
-            parts.append(f"{counted(rows, 'row')} of {below}")
-    return Finding(
-        "warning",
-        lines.of("tables", name, "single_owner"),
-        f"the paths from {name} to {requirement.other} disagree in {counted(found, 'row')}",
-        f"Every answer leaves out {listed(parts)}. "
-        "If that is not intended, correct them or remove `single_owner`.",
-    )
-
-
-def _broken(model: Model, violation: Violation, lines: Lines) -> Iterator[Finding]:
-    (check, name, columns, most, other), found = violation
-    table, subject, rows = model.tables[name], named(name, columns), counted(found, "row")
-    keys = [(at, key) for at, key in enumerate(table.foreign_keys) if key.columns == columns]
-    raise_it = f"to {found} or more. The file is public, so prefer a round number."
-    match check:
-        case "readable":
-            at = [lines.of_column(name, columns[0], "type")]
-            kind = table.columns[columns[0]].kind
-            reason = f"{subject} has {counted(found, 'value')} that cannot be read as {kind}"
-            remedy = "Correct the data, or declare another type."
-        case "not_null":
-            at = [lines.of_column(name, columns[0], "nullable")]
-            reason = f"{subject} is NULL in {rows}, but is not nullable"
-            is_key = columns[0] in table.primary_key
-            remedy = (
-                f"Fill them in, or {'choose another key' if is_key else 'add `nullable: true`'}."
-            )
-        case "unique":
-            at = [lines.of("tables", name, "primary_key")]
-            reason = f"the primary key {subject} is not unique: up to {rows} share one value"
-            remedy = "Remove the duplicates, or choose another key."
-        case "references":
-            at = [
-                lines.of("tables", name, "foreign_keys", place)
-                for place, key in keys
-                if key.references == other
-            ]
-            reason = f"{subject} names no row of {other} in {rows}"
-            remedy = f"Correct those rows, or add the missing ones to {other}."
-        case "single_owner":
-            at = [lines.of("tables", name, "single_owner")]
-            reason = f"the paths from {name} to {other} disagree in {rows}"
-            remedy = (
-                "Correct those rows, or remove `single_owner`. They can be left out only if "
-                f"{name} and the tables below it are `delete`, and no key on the way is replaced."
-            )
-        case "max_rows":
-            at = [
-                lines.of("policies", policy.name, "max_rows", name)
-                for policy in model.policies.values()
-                if (policy.entity, policy.max_rows.get(name)) == (other, most)
-            ]
-            reason = f"one {other} owns {rows} of {name}, but `max_rows` is {most}"
-            remedy = f"Raise `max_rows` {raise_it}"
-        case _:
-            at = [
-                lines.of("tables", name, "foreign_keys", place, "max_frequency")
-                for place, key in keys
-                if key.max_frequency == most
-            ]
-            if len(columns) == 1 and table.columns[columns[0]].max_frequency == most:
-                at.append(lines.of_column(name, columns[0], "max_frequency"))
-            reason = f"{rows} share one value of {subject}, but `max_frequency` is {most}"
-            remedy = f"Raise `max_frequency` {raise_it}"
-    for line in at or [table.line]:
-        yield Finding("error", line, reason, remedy)
-
-
 def _rows_without_owner(
-    ownership: Ownership, snapshot: Snapshot, lines: Lines
+    model: Model, ownership: Ownership, snapshot: Snapshot, lines: Lines
 ) -> Iterator[Finding]:
     for name in ownership.tables:
         table, keys = ownership.schema[name], ownership.keys_to_owner(name)
@@ -198,10 +118,10 @@ def _rows_without_owner(
         )
         unowned = nodes.where(scan, [call("not", is_whole) for is_whole in whole_keys])
         try:
-            ((rows,),) = snapshot.run(summary(unowned, Aggregate("count")))
+            rows = count(summary(unowned, Aggregate("count")), model, snapshot)
         except DataError:
             continue  # The survey has reported it.
-        if isinstance(rows, int) and rows:
+        if rows:
             entity = ownership.policy.entity
             yield Finding(
                 "warning",

@@ -45,14 +45,35 @@ def unbounded_ownership(ownerships: Iterable[Ownership], lines: Lines) -> Iterat
         for (child, link), tables in by_cause.items():
             keys = ownership.schema[child].foreign_keys
             key = next(key for key in keys if set(link.columns) <= set(key.columns))
+            if key.is_derived:
+                line = lines.of("policies", ownership.policy.name, "entity")
+                remedy = f"If there is a limit, add `max_rows: {{{child}: N}}` to the policy."
+            else:
+                line = lines.of("tables", child, "foreign_keys", key.place)
+                remedy = (
+                    f"Add `max_frequency:` to the foreign key {named(child, key.columns)}, "
+                    "or `max_rows:` to the policy."
+                )
             yield Finding(
                 "warning",
-                lines.of("tables", child, "foreign_keys", keys.index(key)),
+                line,
                 f"one {ownership.policy.entity} can own any number of rows of "
                 f"{' and '.join(tables)}, so queries that depend on that number are clipped, "
                 "which biases them, or else refused",
-                f"Add `max_frequency:` to the foreign key {named(child, key.columns)}, "
-                "or `max_rows:` to the policy.",
+                remedy,
+            )
+
+
+def periodic_budgets(model: Model, lines: Lines) -> Iterator[Finding]:
+    for name, policy in model.policies.items():
+        if policy.period:
+            every = policy.period.every
+            yield Finding(
+                "warning",
+                lines.of("policies", name, "period"),
+                f"policy {name} protects one {every} of one {policy.entity} at a time, so "
+                f"someone who is active in k {every}s can lose k budgets",
+                "To limit what one person loses over all time, remove `period`.",
             )
 
 

@@ -53,8 +53,8 @@ def without_marked(model: Model, lines: Lines) -> Model:
         }
         at = ("tables", name, "foreign_keys")
         keys = tuple(
-            replace(key, max_frequency=kept(key.max_frequency, *at, place, "max_frequency"))
-            for place, key in enumerate(old.foreign_keys)
+            replace(key, max_frequency=kept(key.max_frequency, *at, key.place, "max_frequency"))
+            for key in old.foreign_keys
         )
         return replace(old, columns=columns, foreign_keys=keys)
 

@@ -39,7 +39,7 @@ class Explanation:
         if facts["exact"]:
             yield "No policy can change the answer, so it is exact and free."
         else:
-            yield f"Cost: {costs(facts['cost'], facts['units'], facts['delta'])}"
+            yield f"Cost: {costs(*(facts[key] for key in ('cost', 'units', 'delta', 'periods')))}"
 
 
 def costs(

@@ -34,4 +34,5 @@ def declarations(table: Table) -> Table:
         line=0,
         columns={name: replace(column, line=0) for name, column in table.columns.items()},
         foreign_keys=tuple(replace(key, line=0) for key in table.foreign_keys),
+        owns=tuple(replace(key, line=0) for key in table.owns),
     )

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from dp4sql.algebra.nodes import Node, Row, Scan, walk
+from dp4sql.model.extension import extended_schema
 from dp4sql.model.ownership import owned_tables, with_ancestors
 from dp4sql.model.schema import Schema
 from dp4sql.plan.requirements import Requirement
@@ -56,5 +57,8 @@ def tables_of(schema: Schema, requirement: Requirement) -> set[str]:
     """The tables that its check reads."""
     check, table, _, _, other = requirement
     if check in ("max_rows", "single_owner"):
-        return with_ancestors(schema, [table]).intersection(owned_tables(schema, other))
+        extended = extended_schema(schema)
+        above = with_ancestors(extended, [table]).intersection(schema)
+        # A key without a table can take its parts from any parent.
+        return above.intersection(owned_tables(extended, other)) if other in schema else above
     return {table, other} if other else {table}

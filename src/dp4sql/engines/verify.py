@@ -12,9 +12,11 @@ from dp4sql.algebra.owners import traced
 from dp4sql.algebra.types import BIGINT, BOOLEAN
 from dp4sql.engines.snapshot import CURATOR_LOG, Snapshot
 from dp4sql.errors import DataError
+from dp4sql.model.extension import extended_schema
 from dp4sql.model.ownership import owned_tables
 from dp4sql.model.schema import Schema
 from dp4sql.plan.requirements import Requirement
+from dp4sql.plan.rewrites.derived import on_stored
 
 SURVEYED = {"readable": "unreadable", "not_null": "nulls"}
 """The checks that a `Survey` answers, each with its field."""
@@ -55,12 +57,13 @@ def checking_view(schema: Schema, requirement: Requirement) -> Node:
     scan = nodes.scan(schema[name])
     if check == "references":
         return _orphans(scan, scan.named(columns), nodes.scan(schema[other]))
-    if check == "single_owner":
-        view, _, is_shared = traced(schema, scan, other)
-        return summary(nodes.Filter(view, is_shared), Aggregate("count"))
+    if check not in ("single_owner", "max_rows"):
+        return most_frequent(scan, scan.named(columns))
+    extended = extended_schema(schema)
     if check == "max_rows":
-        return _most_owned(schema, name, other)
-    return most_frequent(scan, scan.named(columns))
+        return on_stored(_most_owned(extended, name, other), schema)
+    view, _, is_shared = traced(extended, nodes.scan(extended[name]), other)
+    return on_stored(summary(nodes.Filter(view, is_shared), Aggregate("count")), schema)
 
 
 def _found(snapshot: Snapshot, schema: Schema, requirement: Requirement) -> int:
@@ -108,18 +111,19 @@ def _owners(
         scan, rows = nodes.scan(schema[table]), Column("rows", BIGINT)
         key = scan.named(names)
         return nodes.Group(scan, key, {rows: Aggregate("count")}), key, key, rows
-    branches, sources = [], []
+    branches, sources = list[Node](), []
     for foreign in schema[table].foreign_keys:
         if foreign.references in owned_tables(schema, entity):
             scan, rows = nodes.scan(schema[table]), Column("rows", BIGINT)
             keys = scan.named(dict.fromkeys([*names, *foreign.columns]))
-            parents, key, owner, _ = _owners(
-                schema, foreign.references, schema[foreign.references].primary_key, entity
-            )
             counted = nodes.Group(scan, keys, {rows: Aggregate("count")})
-            branches.append(
-                nodes.Join(counted, parents, _matching(scan.named(foreign.columns), key))
-            )
+            parent = schema[foreign.references]
+            held = owner = scan.named(foreign.columns)
+            if parent.is_stored:
+                parents, key, owner, _ = _owners(schema, parent.name, parent.primary_key, entity)
+                branches.append(nodes.Join(counted, parents, _matching(held, key)))
+            else:
+                branches.append(without_nulls(counted, owner))
             sources.append((*scan.named(names), *owner, rows))
     outputs = tuple(Column(column.name, column.type) for column in sources[0])
     distinct = nodes.Group(nodes.Union(tuple(branches), tuple(sources), outputs), outputs, {})

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 from dp4sql.model.links import UNBOUNDED, Count, Link, carried, frequencies, plus, times
-from dp4sql.model.policy import Label, LabelKind, Policy
+from dp4sql.model.policy import Label, LabelKind, Model, Policy
 from dp4sql.model.schema import ForeignKey, Schema
 
 Route: TypeAlias = frozenset[Link]
@@ -38,11 +38,22 @@ def with_ancestors(schema: Schema, tables: Iterable[str]) -> set[str]:
     return found
 
 
+def timed_tables(schema: Schema, policy: Policy) -> set[str]:
+    """Those whose rows have a period: their own time's, or that of a row above them."""
+    columns = policy.period.columns if policy.period else {}
+    return {below for name in columns for below in owned_tables(schema, name)}
+
+
 def keys_between(schema: Schema, table: str, entity: str) -> list[tuple[str, ForeignKey]]:
     """The foreign keys on all paths from a table to an entity, each with the table that has it."""
     owned, above = owned_tables(schema, entity), with_ancestors(schema, [table])
     keys = ((name, key) for name in owned if name in above for key in schema[name].foreign_keys)
     return [(name, key) for name, key in keys if key.references in owned]
+
+
+def ownerships(model: Model, measure: MeasureColumns | None = None) -> list["Ownership"]:
+    extended = model.extended
+    return [Ownership(extended.tables, policy, measure) for policy in extended.policies.values()]
 
 
 class Ownership:
@@ -66,10 +77,12 @@ class Ownership:
             self.routes[name] = self._routes(name)
             if any(self._is_sure(name, key) for key in self.keys_to_owner(name)):
                 self.always_owned.add(name)
-            if self.effect(name).kind is LabelKind.DELETE and all(
-                key.references in self.emptied for key in self.keys_to_owner(name)
-            ):
+            if self._is_emptied(name):
                 self.emptied.add(name)
+
+    @property
+    def stored_tables(self) -> list[str]:
+        return [name for name in self.tables if self.schema[name].is_stored]
 
     def effect(self, table: str) -> Label:
         """The table's label, as far as neighbours act on it: only owned rows change."""
@@ -93,6 +106,10 @@ class Ownership:
         if self.policy.entity not in self.schema[table].single_owner:
             return []
         return [key for key in self.keys_to_owner(table) if key.references in self.always_owned]
+
+    def sure_keys(self, table: str) -> list[ForeignKey]:
+        """Agreeing keys that are never NULL, so that every owned row follows each of them."""
+        return [key for key in self.agreeing_keys(table) if self._is_sure(table, key)]
 
     def most_rows(self, table: str) -> Count:
         """The most rows of `table` that one entity owns."""
@@ -125,6 +142,15 @@ class Ownership:
             return self.missing_bound(link.table)
         return table, link
 
+    def _is_emptied(self, table: str) -> bool:
+        """An entity with rows in other periods stays, unless it has a time of its own."""
+        period = self.policy.period
+        return (
+            self.effect(table).kind is LabelKind.DELETE
+            and (period is None or self.policy.entity in period.columns)
+            and all(key.references in self.emptied for key in self.keys_to_owner(table))
+        )
+
     def _frequency(self, table: str, columns: tuple[str, ...]) -> Count:
         declared = frequencies(self.schema, self.schema[table])
         most = min((n for of, n in declared.items() if of <= set(columns)), default=UNBOUNDED)
@@ -136,7 +162,7 @@ class Ownership:
         return key.references in self.always_owned and not is_optional
 
     def _routes(self, table: str) -> list[Route]:
-        if sure := [key for key in self.agreeing_keys(table) if self._is_sure(table, key)]:
+        if sure := self.sure_keys(table):
             return [frozenset().union(*map(self.route_through, sure))]
         routes = [self.route_through(key) for key in self.keys_to_owner(table)]
         # A route that includes another's links adds no rows: both end at the same entity.

@@ -1,13 +1,15 @@
 """Policies and their labels (the paper's section 5.1), and the model that holds them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
+from dp4sql.model.extension import extended_schema, stored_inputs
 from dp4sql.model.periods import Period
-from dp4sql.model.schema import Schema
+from dp4sql.model.schema import KeyPart, Schema
 from dp4sql.model.versions import DEFAULTS, UNSTATED, Defaults
 from dp4sql.model.zcdp import largest_rho, smallest_epsilon
 
@@ -24,6 +26,7 @@ class LabelKind(StrEnum):
 class Label:
     kind: LabelKind
     replaced: frozenset[str] = frozenset()
+    """Under `delete`, only derived columns, which a parent's replaced column can alter."""
     line: int = field(default=0, compare=False)
 
     def hides(self, column: str) -> bool:
@@ -75,6 +78,12 @@ class Policy:
     max_epsilon: Fraction | None = None
     period: Period | None = None
     """If set, one entity's rows in one period are protected, and `budget` is each period's."""
+    key: Mapping[str, tuple[KeyPart, ...]] = field(default_factory=dict)
+    """Of an entity without a table, by the tables that hold it. `entity` is then only a name."""
+    single_owner: tuple[str, ...] = ()
+    """The tables whose paths to such an entity agree."""
+    acts_as: "Policy | None" = None
+    """One that gives tighter bounds, and that the query at hand cannot tell from this one."""
 
     def price(self, epsilon: Fraction) -> Fraction:
         """What a query at this ε takes from the budget."""
@@ -97,3 +106,30 @@ class Model:
     tables: Schema
     policies: Mapping[str, Policy]
     defaults: Defaults = DEFAULTS[UNSTATED]
+    is_extended: bool = False
+
+    @cached_property
+    def extended(self) -> "Model":
+        """With every owner named by a foreign key, as `extension.py` describes."""
+        if self.is_extended or (schema := extended_schema(self.tables)) is self.tables:
+            return self
+        policies = {name: extended_policy(p, schema) for name, p in self.policies.items()}
+        return replace(self, tables=schema, policies=policies, is_extended=True)
+
+
+def extended_policy(policy: Policy, schema: Schema) -> Policy:
+    """A derived column is replaced where one that it comes from is.
+
+    A key is removed if all its holders are `delete`. Otherwise any of its rows may stay.
+    """
+    replaced = {(name, c) for name, label in policy.labels.items() for c in label.replaced}
+    labels = dict(policy.labels)
+    for name, label in policy.labels.items():
+        table = schema[name]
+        if moved := {c for c in table.columns if not replaced.isdisjoint(stored_inputs(table, c))}:
+            kind = label.kind if label.kind is LabelKind.DELETE else LabelKind.REPLACE
+            labels[name] = replace(label, kind=kind, replaced=label.replaced | moved)
+    if policy.key:
+        is_removed = all(n in labels and labels[n].kind is LabelKind.DELETE for n in policy.key)
+        labels[policy.entity] = Label(LabelKind.DELETE if is_removed else LabelKind.PUBLIC)
+    return replace(policy, labels=labels)

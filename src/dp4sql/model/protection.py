@@ -2,6 +2,7 @@
 
 from enum import StrEnum
 
+from dp4sql.model.extension import stored_inputs
 from dp4sql.model.ownership import owned_tables
 from dp4sql.model.policy import Label, LabelKind, Model
 
@@ -16,13 +17,22 @@ class Status(StrEnum):
 
 class Protection:
     def __init__(self, model: Model) -> None:
+        self._schema = model.extended.tables
         self._policies = [
-            (policy, owned_tables(model.tables, policy.entity))
-            for policy in model.policies.values()
+            (policy, owned_tables(self._schema, policy.entity))
+            for policy in model.extended.policies.values()
         ]
 
     def status(self, table: str, column: str | None = None) -> Status:
         """The status of a column or, without one, of the table's size."""
+        if not self._schema[table].is_stored:
+            return Status.PROTECTED
+        inputs = stored_inputs(self._schema[table], column)
+        found = {self._own_status(name, c) for name, read in inputs for c in (None, read)}
+        found.add(self._own_status(table, column))
+        return next(s for s in (Status.UNPROTECTED, Status.PROTECTED, Status.PUBLIC) if s in found)
+
+    def _own_status(self, table: str, column: str | None) -> Status:
         if self.protecting(table, (column,) if column else ()):
             return Status.PROTECTED
         labels = [policy.labels[table] for policy, _ in self._policies if table in policy.labels]

@@ -1,11 +1,11 @@
 """Tables, columns and keys, as declared."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from decimal import Decimal
 from enum import StrEnum
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 Value: TypeAlias = bool | int | Decimal | float | str | date | datetime | None
 
@@ -18,6 +18,46 @@ class Kind(StrEnum):
     BOOLEAN = "boolean"
     DATE = "date"
     TIMESTAMP = "timestamp"
+
+
+class Step(NamedTuple):
+    """From a row of `source` to the one row of `table` whose `matched` equal its `columns`."""
+
+    source: str
+    columns: tuple[str, ...]
+    table: str
+    matched: tuple[str, ...]
+
+    @staticmethod
+    def along(schema: "Schema", table: str, key: "ForeignKey") -> "Step":
+        return Step(table, key.columns, key.references, schema[key.references].primary_key)
+
+
+class Origin(NamedTuple):
+    """A stored column, of the row itself or of the row that `path` leads to."""
+
+    table: str
+    column: str
+    path: tuple[Step, ...] = ()
+
+
+@dataclass(frozen=True)
+class KeyPart:
+    """One part of the key that names a row's owner."""
+
+    table: str
+    """Whose columns `text` can name without saying so."""
+    text: str
+    kind: Kind
+    scale: int
+    nullable: bool
+    reads: tuple[Origin, ...]
+    is_formula: bool = False
+    """Otherwise it is the one column that it reads."""
+
+    @property
+    def stored_column(self) -> str | None:
+        return None if self.is_formula or self.reads[0].path else self.reads[0].column
 
 
 @dataclass(frozen=True)
@@ -38,6 +78,8 @@ class Attribute:
     """Whether a time outside the years 1 to 9999 is read as the nearest one within them."""
     ends_today: bool = False
     """Whether the end of `range` moves on with the calendar. See `model/today.py`."""
+    derived: KeyPart | None = None
+    """Only in an extended schema: it is not stored, and analysts cannot name it."""
 
     @property
     def written_range(self) -> tuple[Value, Value] | None:
@@ -52,6 +94,10 @@ class ForeignKey:
     references: str
     max_frequency: int | None = None
     line: int = field(default=0, compare=False)
+    place: int = field(default=0, compare=False)
+    """In the file's list of its table's foreign keys."""
+    is_derived: bool = False
+    """Only in an extended schema: it holds by construction, and so does its frequency."""
 
 
 @dataclass(frozen=True)
@@ -83,14 +129,25 @@ class Table:
     format: Format = Format()
     single_owner: tuple[str, ...] = ()
     """Tables of which a row leads to at most one row, whichever foreign keys are followed."""
+    entity_keys: Mapping[str, tuple[KeyPart, ...]] = field(default_factory=dict)
+    """By entity without a table: what names the one that owns a row."""
+    owns: tuple[ForeignKey, ...] = ()
+    """Keys that name one row each. Their tables have just those rows, each owned by its namer."""
+    owner: Step | None = None
+    """Only in an extended schema: the way back along a key that `owns` this table."""
+    is_stored: bool = True
 
     def is_key(self, column: str) -> bool:
         """Whether a key or a frequency is declared on the column, so that it is never clamped."""
         return (
             column in self.primary_key
             or self.columns[column].max_frequency is not None
-            or any(column in key.columns for key in self.foreign_keys)
+            or any(column in key.columns for key in (*self.foreign_keys, *self.owns))
         )
+
+    def unclamped(self, names: Iterable[str]) -> "Table":
+        changed = {name: replace(self.columns[name], is_clamped=False) for name in names}
+        return replace(self, columns={**self.columns, **changed})
 
     def clamp(self, column: str) -> tuple[Value, Value] | None:
         """The range that the column's values are moved into as they are read."""

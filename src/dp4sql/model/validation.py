@@ -1,13 +1,13 @@
 """What makes a schema or a policy nonsensical (the paper's sections 5.3 and 6.4)."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import NamedTuple
 
-from dp4sql.model.ownership import owned_tables
+from dp4sql.model.ownership import owned_tables, timed_tables
 from dp4sql.model.policy import Label, LabelKind, Policy
-from dp4sql.model.schema import Attribute, ForeignKey, Kind, Schema, Table
+from dp4sql.model.schema import Attribute, ForeignKey, KeyPart, Kind, Schema, Table
 
 MAX_KEY_CHAIN = 100
 """Foreign keys that can be followed one after another. Ownership is computed by recursion."""
@@ -101,10 +101,47 @@ def single_owner_problem(schema: Schema, table: str, owner: str, line: int) -> P
     )
 
 
+def owning_problems(schema: Schema, table: Table, key: ForeignKey) -> Iterator[Problem]:
+    """A row that is left out of the owned table must leave nothing behind that names it."""
+    subject, owned = f"{table.name} owns {key.references}", schema[key.references]
+    keys = ((t, k) for t in schema.values() for k in (*t.foreign_keys, *t.owns) if k is not key)
+    if not table.primary_key:
+        yield Problem(
+            key.line, f"{subject}, but has no primary key", f"Add `primary_key:` to {table.name}."
+        )
+    if key.max_frequency not in (None, 1):
+        yield Problem(
+            key.line, f"{subject}, so each row is named once", "Remove this `max_frequency`."
+        )
+    if other := next((t for t, k in keys if k.references == owned.name), None):
+        yield Problem(
+            key.line,
+            f"{subject}, but another foreign key, of {other.name}, references it too",
+            "Remove that foreign key; its columns can stay.",
+        )
+    if owned.owns or owned.name in owned_tables(schema, table.name):
+        yield Problem(
+            key.line,
+            f"{subject}, which owns a table itself, or leads back to {table.name}",
+            f"Remove `owns`, or that foreign key of {owned.name}.",
+        )
+
+
+def entity_key_problems(key: Mapping[str, tuple[KeyPart, ...]], line: int) -> Iterator[Problem]:
+    types = {table: ", ".join(map(_type, parts)) for table, parts in key.items()}
+    for (first, ours), (second, theirs) in pairwise(types.items()):
+        if ours != theirs:
+            yield Problem(
+                line,
+                f"the entity's key is ({ours}) in {first}, but ({theirs}) in {second}",
+                "List parts of the same types, in the same order. CAST can change a type.",
+            )
+
+
 def policy_problems(
     schema: Schema, policy: Policy, unreadable: Collection[str] = ()
 ) -> Iterator[Problem]:
-    """The schema has no cycle. `unreadable` tables have a label that was already reported."""
+    """Both are extended. `unreadable` tables have a label that was already reported."""
     owned = owned_tables(schema, policy.entity)
     for name in owned:
         if name not in policy.labels and name not in unreadable:
@@ -117,6 +154,7 @@ def policy_problems(
     for name, label in policy.labels.items():
         yield from _replacement_problems(schema, schema[name], label)
         yield from _dangling_key_problems(policy, schema[name], label)
+    yield from _period_problems(schema, policy, owned)
     if all(n in policy.labels and policy.labels[n].kind is LabelKind.PUBLIC for n in owned):
         yield Problem(
             policy.line,
@@ -143,6 +181,14 @@ def _replacement_problems(schema: Schema, table: Table, label: Label) -> Iterato
             "List the private columns (`all` leaves out the primary key), or label the table "
             "`public` or `delete`.",
         )
+    for key in table.owns:
+        if moved := [name for name in key.columns if name in label.replaced]:
+            yield Problem(
+                label.line,
+                f"{_columns(table, moved)} cannot be replaced: it decides which rows "
+                f"{key.references} has",
+                f"List the other columns, and replace those of {key.references} too.",
+            )
     replaced = [name for name in table.primary_key if name in label.replaced]
     if replaced and (reason := _why_key_is_fixed(schema, table)):
         yield Problem(
@@ -168,6 +214,10 @@ def _dangling_key_problems(policy: Policy, table: Table, label: Label) -> Iterat
         shown = [name for name in key.columns if not label.hides(name)]
         if parent is None or parent.kind is not LabelKind.DELETE or not shown:
             continue
+        if key.is_derived:
+            reason = f"{table.name} is not `delete`, but {key.references}, which owns it, is"
+            yield Problem(label.line, reason, f"Label {table.name} `delete`.")
+            continue
         if label.kind is LabelKind.PUBLIC:
             reason = f"{table.name} is `public`, but it references {key.references}"
         else:
@@ -181,6 +231,43 @@ def _dangling_key_problems(policy: Policy, table: Table, label: Label) -> Iterat
         )
 
 
+def _period_problems(schema: Schema, policy: Policy, owned: list[str]) -> Iterator[Problem]:
+    """Each row has its period for good, or a neighbour could change two."""
+    if policy.period is None:
+        return
+    line, timed = policy.period.line, timed_tables(schema, policy)
+    for name in (name for name in schema if name in timed):
+        table, label = schema[name], policy.labels.get(name)
+        above = [key for key in table.foreign_keys if key.references in timed]
+        deciding = [column for key in above for column in key.columns]
+        if time := policy.period.columns.get(name):
+            deciding.append(time)
+            if problem := _why_not_a_time(table, time, above, policy.entity, owned):
+                yield Problem(line, *problem)
+        if label and (moved := [c for c in dict.fromkeys(deciding) if c in label.replaced]):
+            yield Problem(
+                label.line,
+                f"{_columns(table, moved)} cannot be replaced: it decides a row's period",
+                f"List the other columns, or label {name} `delete`.",
+            )
+
+
+def _why_not_a_time(
+    table: Table, time: str, above: list[ForeignKey], entity: str, owned: list[str]
+) -> tuple[str, str] | None:
+    subject, column = f"`period` names {table.name}.{time}", table.columns[time]
+    if table.name not in owned:
+        return f"{subject}, but {entity} does not own that table", "Remove it."
+    if column.kind not in (Kind.DATE, Kind.TIMESTAMP):
+        return f"{subject}, which is {column.kind}", "Name a date or a timestamp."
+    if column.nullable:
+        return f"{subject}, which is nullable", "Every row needs a time: remove `nullable: true`."
+    if above:
+        parent = above[0].references
+        return f"{subject}, but those rows take their period from {parent}", "Keep one of the two."
+    return None
+
+
 def _parents_first(schema: Schema) -> list[str]:
     parents = {name: [key.references for key in t.foreign_keys] for name, t in schema.items()}
     return list(TopologicalSorter(parents).static_order())
@@ -191,5 +278,5 @@ def _columns(table: Table, names: Collection[str]) -> str:
     return f"{table.name}.{listed}" if len(names) == 1 else f"{table.name}({listed})"
 
 
-def _type(column: Attribute) -> str:
+def _type(column: Attribute | KeyPart) -> str:
     return f"decimal with scale {column.scale}" if column.kind is Kind.DECIMAL else column.kind

@@ -15,6 +15,8 @@ class Defaults(NamedTuple):
     """Whether a value that the query names is a bin even if the column's `values` lack it."""
     clamps_times: bool
     """Whether a time is moved into its `range`, and is unreadable outside the years 1 to 9999."""
+    cuts_dirty_rows: bool
+    """Whether orphans, and rows past a frequency, are cut where they can be, or always refused."""
 
 
 DEFAULTS = {
@@ -24,6 +26,7 @@ DEFAULTS = {
         adapts=False,
         lists_named_values=False,
         clamps_times=True,
+        cuts_dirty_rows=False,
     ),
     2: Defaults(
         clip=None,
@@ -31,6 +34,7 @@ DEFAULTS = {
         adapts=True,
         lists_named_values=True,
         clamps_times=False,
+        cuts_dirty_rows=True,
     ),
 }
 UNSTATED, LATEST = min(DEFAULTS), max(DEFAULTS)

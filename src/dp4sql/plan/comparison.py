@@ -25,10 +25,7 @@ def is_no_worse(plan: Plan, other: Plan, may_regroup: bool) -> bool:
         # These mechanisms weigh a bound against clipping themselves, and no price was promised.
         groupings = {span for span, _ in ours}
         return may_regroup or not ours or all(span in groupings for span, _ in theirs if span)
-    prices = (
-        zip(cost, other.spending.cost[p], strict=True) for p, cost in plan.spending.cost.items()
-    )
-    if len(ours) > len(theirs) or any(new > old for pairs in prices for new, old in pairs):
+    if len(ours) > len(theirs) or _costs_more(plan, other):
         return False
     return all(
         new.scale <= old.scale and new.is_clipped <= old.is_clipped
@@ -36,6 +33,26 @@ def is_no_worse(plan: Plan, other: Plan, may_regroup: bool) -> bool:
         else may_regroup
         for key, new in ours.items()
     )
+
+
+def is_the_same(plan: Plan, other: Plan) -> bool:
+    """Whether it makes the same draws, for no more noise and no higher a price."""
+    ours, theirs = plan.spending.settings.items(), other.spending.settings.items()
+    return (
+        len(ours) == len(theirs)
+        and all(
+            (type(new), new.name) == (type(old), old.name) and a.scale <= b.scale
+            for (new, a), (old, b) in zip(ours, theirs, strict=True)
+        )
+        and not _costs_more(plan, other)
+    )
+
+
+def _costs_more(plan: Plan, other: Plan) -> bool:
+    prices = (
+        zip(cost, other.spending.cost[p], strict=True) for p, cost in plan.spending.cost.items()
+    )
+    return any(new > old for pairs in prices for new, old in pairs)
 
 
 def _noises(plan: Plan) -> dict[tuple[Span | None, str], _Noise]:

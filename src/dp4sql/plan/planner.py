@@ -23,25 +23,38 @@ one. A later plan is taken unless `comparison.py` finds that it could be worse.
 
 Under `within` the planner first clips only where it must, so that public facts may tell the price.
 If a trial is needed all the same, it plans again as it would for an ε.
+
+Around all that, `assumptions.py` varies what neighbours are taken to obey. A policy with a period
+is narrowed to what the query reads. And where dirty rows are cut, a plan that needs a private bound
+verified gives way to one that does without it, if that makes the same draws.
 """
 
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from dp4sql.algebra.frequency import most_frequent
 from dp4sql.algebra.inference import FactBook
 from dp4sql.algebra.lineage import names_read
 from dp4sql.algebra.nodes import Columns, Node, Window, walk
-from dp4sql.analysis.derivation import Analysis, MeasureFrequency
+from dp4sql.analysis.derivation import MeasureFrequency
 from dp4sql.errors import QueryError
+from dp4sql.model.periods import ALL_DAYS, Days
 from dp4sql.model.policy import Model
 from dp4sql.model.protection import Protection
-from dp4sql.plan.comparison import is_no_worse
+from dp4sql.plan.assumptions import Assumptions
+from dp4sql.plan.comparison import is_no_worse, is_the_same
 from dp4sql.plan.measure.specs import Fallbacks
 from dp4sql.plan.options import Options
+from dp4sql.plan.periods.entities import Span, span_of
+from dp4sql.plan.periods.scans import days_read
 from dp4sql.plan.reports import refusals
 from dp4sql.plan.reports.refusals import NoBound
+from dp4sql.plan.requirements import ownership_bounds, private_bounds
 from dp4sql.plan.resolver import Resolver
+from dp4sql.plan.rewrites.derived import on_extended, on_stored
 from dp4sql.plan.rewrites.subtotals import has_subtotals
 from dp4sql.plan.rewrites.unmatched import as_anti_joins
 from dp4sql.plan.steps import Plan, Run
@@ -49,6 +62,7 @@ from dp4sql.sql.bind import Query, bind_sql
 from dp4sql.sql.parameters import Params
 
 _DEFAULTS = Options()
+_Planner: TypeAlias = Callable[[Assumptions], Plan]
 
 
 class _Idioms(NamedTuple):
@@ -70,10 +84,13 @@ def plan_query(
     if not isinstance(sql, str):
         raise QueryError(f"the query must be a str, not {type(sql).__name__}", "Pass SQL as text.")
     try:
-        planned = partial(_planned, sql, bind_sql(sql, model.tables, params), model, options)
-        plan = planned(run_public, may_choose=options.within is None)
+        query = bind_sql(sql, model.tables, params)
+        refusals.refuse_unprotected(query, Protection(model))
+        run = run_public and (lambda view: run_public(on_stored(view, model.tables)))
+        planned = partial(_planned, sql, query, options, run)
+        plan = _within_periods(partial(planned, options.within is None), model, query.view)
         if plan.spending.aim and not plan.spending.aim.is_public and model.defaults.adapts:
-            return planned(run_public, may_choose=True)
+            return _within_periods(partial(planned, True), model, query.view)
         return plan
     except RecursionError:
         refusal = QueryError("the query is nested too deeply", "Split it into several queries.")
@@ -83,11 +100,51 @@ def plan_query(
     raise refusal
 
 
+def _within_periods(planned: _Planner, model: Model, view: Node) -> Plan:
+    """The query tells which days a plan is likely to read, and only the plan which it does."""
+    tables, extended = {name for name, _ in names_read(view)}, model.extended
+
+    def spans(days: Mapping[str, Days]) -> tuple[tuple[str, Span], ...]:
+        return tuple((name, span_of(model, name, tables, read)) for name, read in days.items())
+
+    periodic = {name: policy for name, policy in extended.policies.items() if policy.period}
+    likely = spans({name: days_read([view], extended.tables, p) for name, p in periodic.items()})
+    plan = _least_verified(planned, Assumptions(model, likely))
+    if all(s is not Span.ONE_PERIOD or (name, s) in spans(plan.days) for name, s in likely):
+        return plan
+    return _least_verified(planned, Assumptions(model, spans(dict.fromkeys(periodic, ALL_DAYS))))
+
+
+def _least_verified(planned: _Planner, assumptions: Assumptions) -> Plan:
+    plan, model = None, assumptions.stored
+    if ignored := assumptions.bounds_of_one_period():
+        with suppress(QueryError):
+            plan = planned(replace(assumptions, ignored=ignored))
+            assumptions = replace(assumptions, ignored=ignored)
+    plan = plan or planned(assumptions)
+    private = private_bounds(model)
+    if private.isdisjoint(plan.requirements):
+        return plan
+    owning = ownership_bounds(model)
+    for waived in [private, owning] if (private - owning) & plan.requirements else [private]:
+        if not waived.isdisjoint(plan.requirements):
+            with suppress(QueryError):
+                if is_the_same(lax := planned(replace(assumptions, waived=waived)), plan):
+                    return lax
+    return plan
+
+
 def _planned(
-    sql: str, query: Query, model: Model, options: Options, run_public: Run | None, may_choose: bool
+    sql: str,
+    query: Query,
+    options: Options,
+    run_public: Run | None,
+    may_choose: bool,
+    assumptions: Assumptions,
 ) -> Plan:
-    attempt = partial(_least_departing, sql, model, options, run_public, may_choose)
-    refusals.refuse_unprotected(query, Protection(model))
+    attempt = partial(_least_departing, sql, assumptions, options, run_public, may_choose)
+    model = assumptions.model
+    query = query._replace(view=on_extended(query.view, model.tables))
     view = as_anti_joins(query.view, FactBook(model.tables))
     numbers_rows = any(isinstance(n, Window) and n.op == "row_number" for n in walk(view))
     readings = [(query, _Idioms(subtotals=model.defaults.adapts))]
@@ -111,18 +168,20 @@ def _planned(
 
 def _least_departing(
     sql: str,
-    model: Model,
+    assumptions: Assumptions,
     options: Options,
     run_public: Run | None,
     may_choose: bool,
     query: Query,
     idioms: _Idioms,
 ) -> Plan:
-    analysed = partial(Analysis, model, knows_row_numbers=idioms.row_numbers)
-    analysis, may_fall_back, measure = analysed(), False, None
+    analysed = partial(assumptions.analysis, knows_row_numbers=idioms.row_numbers)
+    analysis, may_fall_back, measure = analysed(None, frozenset()), False, None
     while True:
         fallbacks = Fallbacks(may_fall_back, options.clip, may_choose)
-        resolver = Resolver(query, analysis, fallbacks, options, run_public, idioms.subtotals)
+        resolver = Resolver(
+            query, assumptions, analysis, fallbacks, options, run_public, idioms.subtotals
+        )
         try:
             answer = resolver.resolve(query.view, frozenset(query.outputs))
         except QueryError as refusal:

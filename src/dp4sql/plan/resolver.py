@@ -11,16 +11,17 @@ from dp4sql.algebra.rewrite import prune
 from dp4sql.analysis.derivation import Analysis
 from dp4sql.errors import QueryError
 from dp4sql.mechanisms.draw import AnyDraw
+from dp4sql.model.periods import Days
+from dp4sql.plan.assumptions import Assumptions
 from dp4sql.plan.budget.spending import spending
 from dp4sql.plan.groups.few_groups import FEW_BINS, has_a_group_per_entity, has_few_bins
 from dp4sql.plan.measure.grouping import ReleasePlanner
 from dp4sql.plan.measure.specs import Fallbacks
 from dp4sql.plan.options import Options
+from dp4sql.plan.periods.scans import days_read
 from dp4sql.plan.reports import refusals
 from dp4sql.plan.reports.formulas import show
 from dp4sql.plan.reports.refusals import NoBound, NoDelta
-from dp4sql.plan.requirements import requirements
-from dp4sql.plan.rewrites.cuts import with_cuts
 from dp4sql.plan.rewrites.groupings import as_grouping
 from dp4sql.plan.rewrites.narrowing import narrowed
 from dp4sql.plan.rewrites.one_threshold import with_one_threshold
@@ -35,6 +36,7 @@ class Resolver:
     def __init__(
         self,
         query: Query,
+        assumptions: Assumptions,
         analysis: Analysis,
         fallbacks: Fallbacks,
         options: Options,
@@ -43,6 +45,7 @@ class Resolver:
     ) -> None:
         self._run_public, self._adds_up_subtotals = run_public, adds_up_subtotals
         self._query, self._analysis, self._options = query, analysis, options
+        self._assumptions = assumptions
         self._releases = ReleasePlanner(query.view, analysis, fallbacks, options, run_public)
         self._steps: dict[Released, Step] = {}
         self._outcomes: dict[tuple[Node, frozenset[Column]], Node | QueryError] = {}
@@ -50,20 +53,21 @@ class Resolver:
         self._stager = Stager(analysis, self._release, self._has_few_bins)
 
     def plan(self, sql: str, answer: Node) -> Plan:
-        query, model = self._query, self._analysis.model
+        query, model = self._query, self._assumptions.stored
         steps = list(dict.fromkeys(self._steps_for(answer)))
         exact = [step for step in steps if isinstance(step, Exact)]
         releases = [step for step in steps if isinstance(step, Release)]
         if len(releases) > 1:
             releases = measure_once(releases)
-        releases = with_cuts(narrowed(releases, exact, answer), model)
-        releases = with_one_threshold(releases)
+        steps = [*exact, *narrowed(releases, exact, answer)]
+        days = self._days(steps)
+        steps, required = self._assumptions.enforce(query.view, steps)
+        releases = with_one_threshold([step for step in steps if isinstance(step, Release)])
         measured = {column: m for release in releases for column, m in release.measured.items()}
         refusals.refuse_too_many(len(set(measured.values())))
         ends = {column: pair for release in releases for column, pair in release.ends.items()}
         shown = show(answer, query.outputs, measured, ends)
-        required = requirements(model, [query.view, *(v for r in releases for v in r.all_views)])
-        steps = [*exact, *releases]
+        steps = [*steps[: len(exact)], *releases]
         read = (names for step in steps for view in step.all_views for names in names_read(view))
         exposed = {p for names in read for p in self._analysis.protection.protecting(*names)}
         return Plan(
@@ -78,9 +82,24 @@ class Resolver:
             self._options.confidence,
             spending(releases, query.names, shown, model.policies, self._options, exposed),
             required,
+            days,
             self._analysis.derive(query.view),
             self._analysis.distrusted,
         )
+
+    def _days(self, steps: list[Step]) -> dict[str, Days]:
+        """Of what is measured, which can be more than the answer shows."""
+        model, is_public = self._analysis.model, self._analysis.protection.is_public
+        views = [view for step in steps for view in step.all_views]
+        return {
+            name: days_read(
+                (v for v in views if not all(is_public(*names) for names in names_read(v))),
+                model.tables,
+                policy,
+            )
+            for name, policy in model.policies.items()
+            if policy.period
+        }
 
     def _steps_for(self, view: Node) -> Iterator[Step]:
         for leaf in walk(view):

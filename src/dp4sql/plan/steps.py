@@ -13,6 +13,7 @@ from dp4sql.mechanisms.draw import AnyDraw, Setting
 from dp4sql.mechanisms.measurement import AnyMeasurement
 from dp4sql.mechanisms.parameters import Parameter
 from dp4sql.mechanisms.selection import Selection
+from dp4sql.model.periods import Days, Periods
 from dp4sql.model.policy import Cost, Model, Unit
 from dp4sql.plan.reports.formulas import Shown
 from dp4sql.plan.requirements import Requirement
@@ -117,10 +118,22 @@ class Plan:
     confidence: Fraction
     spending: Spending
     requirements: frozenset[Requirement]
+    """What is verified. The views cut whatever else they rely on."""
+    days: Mapping[str, Days]
+    """By policy with a period: those that the query is charged for."""
     derivation: Derivation
     """Of the whole query, for `explain`."""
     distrusted: frozenset[str]
     """Tables that no rewriting kept out of a total that would have been exact."""
+
+    @property
+    def periods(self) -> dict[str, Periods]:
+        """Of the policies that it costs anything."""
+        return {
+            name: Periods(period.every, days)
+            for name, days in self.days.items()
+            if (period := self.model.policies[name].period) and any(self.spending.cost[name])
+        }
 
     @property
     def miss(self) -> float:

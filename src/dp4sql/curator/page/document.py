@@ -11,7 +11,7 @@ from dp4sql.curator.marks import marked_lines, without_marked
 from dp4sql.curator.page.counts import plain_count
 from dp4sql.curator.page.graph import graph
 from dp4sql.curator.page.sentences import sentences
-from dp4sql.model.ownership import Ownership
+from dp4sql.model.ownership import ownerships
 from dp4sql.model.policy import LabelKind, Model
 from dp4sql.model.protection import Protection, Status
 from dp4sql.model.schema import Attribute, Table
@@ -82,13 +82,14 @@ def _summary(model: Model, marks: int) -> Iterator[str]:
 
 
 def _policies(model: Model) -> Iterator[str]:
-    for name, policy in model.policies.items():
-        ownership = Ownership(model.tables, policy)
+    for ownership in ownerships(model):
+        name = ownership.policy.name
         items = "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences(model, ownership))
         yield (
             f"<h2>Policy <code>{escape(name)}</code></h2><ul>{items}</ul>"
-            f"<figure>{graph(model, ownership)}<figcaption>Arrows are foreign keys. Ownership runs "
-            "down the solid ones; ≤ gives the most rows for each row above.</figcaption></figure>"
+            f"<figure>{graph(model.extended, ownership)}<figcaption>Arrows are foreign keys. "
+            "Ownership runs down the solid ones; ≤ gives the most rows for each row above."
+            "</figcaption></figure>"
         )
 
 
@@ -117,11 +118,11 @@ def _columns(model: Model, reviewed: Model) -> Iterator[str]:
         f"</p><dl>{legend}</dl></section>"
     )
     protection = Protection(model)
-    ownerships = [Ownership(model.tables, policy) for policy in model.policies.values()]
+    owning = ownerships(model)
     for name, table in reviewed.tables.items():
         yield f'<table class="columns"><caption><code>{escape(name)}</code></caption>'
         for c, column in table.columns.items():
-            by = {o.policy.name: o.effect(name) for o in ownerships if o.effect(name).hides(c)}
+            by = {o.policy.name: o.effect(name) for o in owning if o.effect(name).hides(c)}
             if by:
                 deleted = any(label.kind is LabelKind.DELETE for label in by.values())
                 style = "hidden" if deleted else "replaced"
@@ -143,6 +144,7 @@ def _declared(table: Table, column: Attribute) -> Iterator[str]:
     if column.name in table.primary_key:
         yield "key"
     yield from (f"refers to {k.references}" for k in table.foreign_keys if column.name in k.columns)
+    yield from (f"owns its {k.references}" for k in table.owns if column.name in k.columns)
     if column.written_range:
         yield "{} to {}".format(*column.written_range)
     if column.values:

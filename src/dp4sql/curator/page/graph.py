@@ -46,9 +46,13 @@ def _role(model: Model, protection: Protection, ownership: Ownership, name: str)
     """A table's style and caption."""
     if name in ownership.tables:
         style, words = _EFFECTS[ownership.effect(name).kind]
+        if not model.tables[name].is_stored:
+            return f"{style} entity", "entity: one value"
         if name == ownership.policy.entity:
             return f"{style} entity", f"entity: {words}"
         return style, f"owned: {words}"
+    if not model.tables[name].is_stored:
+        return "other", "see other policies"
     found = {protection.status(name, c) for c in (None, *model.tables[name].columns)}
     if Status.PROTECTED in found:
         return "other", "see other policies"

@@ -25,6 +25,7 @@ def selection(units: Units, keys: Columns, analysis: Analysis) -> Selection:
     """Gaussian, where every policy that can move it keeps ρ and that gives the lower threshold."""
     reach, derivation = units.reach(analysis, frozenset(keys), is_signed=False)
     groups, model = units.most(analysis, frozenset(keys)), analysis.model
+    most = int(min(units.most(analysis.declared, frozenset(keys)), groups, MOST_GROUPS))
     changed = {policy: int(bound.changed) for policy, bound in reach.items()}
     head = (
         f"GROUP BY {', '.join(key.name for key in keys)}",
@@ -32,15 +33,15 @@ def selection(units: Units, keys: Columns, analysis: Analysis) -> Selection:
         dict.fromkeys(reach, "S-Clip"),
         derivation,
     )
-    tail = units.name, int(min(groups, MOST_GROUPS)), changed
-    laplace = LaplaceSelection(*head, _weights(units, keys, groups, _shared_in_l1), *tail)
+    tail = units.name, most, changed
+    laplace = LaplaceSelection(*head, _weights(units, keys, groups, most, _shared_in_l1), *tail)
     moving = [model.policies[policy] for policy, n in changed.items() if n]
     is_concentrated = {policy.unit for policy in moving} == {Unit.RHO}
     if not (model.defaults.adapts and is_concentrated and all(p.delta for p in moving)):
         return laplace
     squared = {policy: int(bound.all_bins * bound.one_bin) for policy, bound in reach.items()}
     gaussian = GaussianSelection(
-        *head, _weights(units, keys, groups, _shared_in_l2), *tail, squared
+        *head, _weights(units, keys, groups, most, _shared_in_l2), *tail, squared
     )
     return min(gaussian, laplace, key=lambda draw: _usual_cutoff(draw, model))
 
@@ -53,7 +54,7 @@ def _usual_cutoff(draw: Selection, model: Model) -> int:
 
 
 def _shared_in_l1(count: Expr, most: int) -> Expr:
-    return call("intdiv", literal(FIXED_POINT_ONE), call("least", count, literal(MOST_GROUPS)))
+    return call("intdiv", literal(FIXED_POINT_ONE), call("least", count, literal(most)))
 
 
 def _shared_in_l2(count: Expr, most: int) -> Expr:
@@ -63,24 +64,24 @@ def _shared_in_l2(count: Expr, most: int) -> Expr:
 
 
 def _weights(
-    units: Units, keys: Columns, groups: Count, shared: Callable[[Expr, int], Expr]
+    units: Units, keys: Columns, groups: Count, most: int, shared: Callable[[Expr, int], Expr]
 ) -> nodes.Group:
     """Each unit spreads its weight evenly over the groups in which it has the most rows."""
     view, rows = units.view, Column("rows", BIGINT)
     weight: Expr = literal(FIXED_POINT_ONE)
     if units.key:
         view = nodes.Group(view, tuple(dict.fromkeys(units.key + keys)), {rows: Aggregate("count")})
-    if groups > 1:
+    if most > 1:
         count = Column("groups", BIGINT)
         view = nodes.Window(view, count, "count", (), units.key, (), None)
-        weight = shared(count, int(min(groups, MOST_GROUPS)))
-    if groups > MOST_GROUPS:
-        view = _largest(view, units.key, (Order(rows, descending=True), *map(Order, keys)))
+        weight = shared(count, most)
+    if groups > most:
+        view = _largest(view, units.key, (Order(rows, descending=True), *map(Order, keys)), most)
     total, of = aggregate("sum", weight)
     return pruned(nodes.Group(view, keys, {Column("weight", of): total}))
 
 
-def _largest(view: Node, unit: Columns, order: tuple[Order, ...]) -> Node:
+def _largest(view: Node, unit: Columns, order: tuple[Order, ...], most: int) -> Node:
     place = Column("place", BIGINT)
     numbered = nodes.Window(view, place, "row_number", (), unit, order, None)
-    return nodes.Filter(numbered, call("le", place, literal(MOST_GROUPS)))
+    return nodes.Filter(numbered, call("le", place, literal(most)))

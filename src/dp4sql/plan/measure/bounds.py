@@ -8,6 +8,7 @@ from dp4sql.algebra.nodes import Columns, Node
 from dp4sql.analysis.derivation import Analysis
 from dp4sql.analysis.sensitivity import Summand, one_bin, rank, sensitivity
 from dp4sql.model.links import UNBOUNDED, Count, times
+from dp4sql.plan.measure.caps import Caps
 from dp4sql.plan.measure.methods import FEW_ROWS
 from dp4sql.plan.measure.specs import MeasurementSpec
 from dp4sql.plan.steps import Run
@@ -41,6 +42,8 @@ class DeclaredBounds:
         self._keys, self._bins, self._analysis = keys, bins, analysis
         self._run_public, self._may_clip = run_public, may_clip
         self.most_bins = _most_rows(bins) if bins else UNBOUNDED
+        self.capped = Caps(analysis).of
+        """The rows of a view that its bounds are of."""
 
     def of(self, spec: MeasurementSpec) -> dict[str, Bound]:
         """S-Bins: the totals that are released move no further than one can, times their number."""
@@ -57,11 +60,12 @@ class DeclaredBounds:
         return found
 
     def _over_all_keys(self, spec: MeasurementSpec) -> dict[str, Bound]:
-        facts, added = self._analysis.facts.of(spec.view), spec.contribution
+        view, added = self.capped(spec.view), spec.contribution
+        facts = self._analysis.facts.of(view)
         keys = frozenset(self._keys).union(spec.cells.key.columns if spec.cells else ())
         summand = Summand(added.expr.columns, added.low, added.high, added.is_count)
         found = {}
-        for policy, (_, action) in self._analysis.derive(spec.view).by_policy.items():
+        for policy, (_, action) in self._analysis.derive(view).by_policy.items():
             if spec.quantile:
                 l1, rule, cause = rank(action, facts, keys, spec.quantile.value.columns)
             else:
@@ -74,12 +78,10 @@ class DeclaredBounds:
     def rows_moved(self, spec: MeasurementSpec) -> dict[str, int]:
         """The L1 distance of a quantile's counts by bin and cell."""
         assert spec.quantile
-        facts, keys = (
-            self._analysis.facts.of(spec.view),
-            spec.quantile.value.columns.union(self._keys),
-        )
+        view, keys = self.capped(spec.view), spec.quantile.value.columns.union(self._keys)
+        facts = self._analysis.facts.of(view)
         row = Summand(frozenset(), 1, 1, is_count=True)
-        actions = self._analysis.derive(spec.view).by_policy.items()
+        actions = self._analysis.derive(view).by_policy.items()
         return {p: int(sensitivity(action, facts, keys, row).bound) for p, (_, action) in actions}
 
     def _count_bins(self) -> None:

@@ -122,7 +122,7 @@ class Clipper:
             mass=Column("mass", share.type) if _is_negative_possible(added) else share,
             step=added.step,
             peak=max(1, added.peak),
-            most_rows=self._units.most(self._analysis),
+            most_rows=self._units.most(self._analysis.declared),
             has_range=added.has_range,
             is_signed=_is_signed(added),
             cells=spec.cells.number if spec.cells else 1,

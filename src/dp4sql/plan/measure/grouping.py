@@ -43,7 +43,7 @@ class ReleasePlanner:
         run_public: Run | None,
     ) -> None:
         named = named_values(query) if analysis.model.defaults.lists_named_values else None
-        hinted, parameters = ViewDomains(analysis.facts, True, named), Parameters(analysis)
+        hinted, parameters = ViewDomains(analysis.declared.facts, True, named), Parameters(analysis)
         self._context = Context(
             analysis, fallbacks, options.nonnegative, hinted.enforced, hinted, parameters
         )

@@ -8,10 +8,11 @@ from typing import NamedTuple
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Column
 from dp4sql.algebra.nodes import Columns, Node
-from dp4sql.algebra.owners import naming
+from dp4sql.algebra.owners import naming, owner_scan
 from dp4sql.analysis.derivation import Analysis
 from dp4sql.analysis.places import single_owners
 from dp4sql.model.links import links
+from dp4sql.model.ownership import owned_tables
 
 _MOST_OPTIONS = 24
 
@@ -29,7 +30,9 @@ class Owners:
     def __init__(self, analysis: Analysis) -> None:
         self._facts, self._schema = analysis.facts, analysis.model.tables
         self._places = analysis.places.values()
-        self._owned = {t for places in analysis.places.values() for t in places.ownership.tables}
+        entities = (policy.entity for policy in analysis.model.policies.values())
+        self._owned = {t for places in self._places for t in places.ownership.tables}
+        self._owned.update(*(owned_tables(self._schema, entity) for entity in entities))
 
     def options(self, view: Node) -> list[Keyed]:
         """Those that need fewer joins come first."""
@@ -86,7 +89,7 @@ class Owners:
 
     def _through_parent(self, keyed: Keyed) -> Iterator[Keyed]:
         """A foreign key finds exactly one parent unless it is NULL, so the join keeps every row."""
-        parent = nodes.scan(self._schema[keyed.table])
+        parent = owner_scan(self._schema[keyed.table])
         is_sure = self._facts.of(keyed.view).present().issuperset(keyed.key)
         condition = naming(keyed.key, parent)
         joined = nodes.Join(keyed.view, parent, condition, "inner" if is_sure else "left")

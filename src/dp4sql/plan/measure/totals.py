@@ -117,7 +117,7 @@ class Totals:
         if is_asked:
             # A unit of one row adds 1 to a count, whatever the threshold.
             units = None if self._shared(spec) else self.units(spec.view)
-            is_idle = added.is_count and units and units.most(self._analysis) <= 1
+            is_idle = added.is_count and units and units.most(self._analysis.declared) <= 1
             return Method.DECLARED if is_idle else Method.CLIPPED
         return best_method(
             {policy: bound.l1 for policy, bound in bounds.items()},
@@ -174,9 +174,10 @@ class Totals:
     def _unclipped(self, spec: MeasurementSpec, name: str) -> AnyMeasurement:
         bounds, (totalled, of) = self.bounds.of(spec), spec.contribution.totalled()
         is_noisy = any(bound.l1 for bound in bounds.values())
-        rows = _rows(spec if is_noisy else spec._replace(view=self._unread(spec)))
+        capped = self.bounds.capped(spec.view)
+        rows = _rows(spec._replace(view=capped if is_noisy else self._unread(spec)))
         total = self._plain.setdefault(rows, {}).setdefault(totalled, Column(name, of))
-        return self._measurement(spec, name, bounds, self._analysis.derive(spec.view), total, None)
+        return self._measurement(spec, name, bounds, self._analysis.derive(capped), total, None)
 
     def _unread(self, spec: MeasurementSpec) -> Node:
         """Rows with the same totals that read nothing private, if there are such."""

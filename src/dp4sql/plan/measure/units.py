@@ -78,7 +78,9 @@ def _choices(view: Node, analysis: Analysis) -> Iterator[Units]:
     entities = {policy.entity for policy in analysis.model.policies.values()}
     keys = ((table, frozenset(key)) for key, table in facts.references if table in entities)
     yield Units(view, (), min((t for t, key in keys if facts.frequency(key) <= 1), default="row"))
-    for keyed in Owners(analysis).options(view):
+    # One period of an entity goes whole, where the entity's own unit would only be altered.
+    narrower = {p.acts_as.entity for p in analysis.model.policies.values() if p.acts_as} - entities
+    for keyed in sorted(Owners(analysis).options(view), key=lambda k: k.table not in narrower):
         units = _by_key(keyed, view.columns, analysis)
         statuses = (
             analysis.protection.status(scan.table.name, column)
@@ -100,8 +102,10 @@ def _by_key(keyed: Keyed, columns: Columns, analysis: Analysis) -> Units:
         Column(c.name, c.type): call("case", is_ownerless, c, constant(None, c.type)) for c in spare
     }
     view = prune(nodes.extend(view, apart), (*columns, *key, *apart))
-    analysis.derive(view)
     # Where the key is not NULL, these columns all are.
-    analysis.facts.assume(view, Dependency(frozenset(key), frozenset(apart), guard=frozenset(key)))
+    all_null = Dependency(frozenset(key), frozenset(apart), guard=frozenset(key))
+    for each in {analysis, analysis.declared}:
+        each.derive(view)
+        each.facts.assume(view, all_null)
     pools_ownerless_rows = not analysis.facts.of(view).present().issuperset(spare)
     return Units(view, (*key, *apart), table, pools_ownerless_rows)

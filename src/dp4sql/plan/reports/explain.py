@@ -43,6 +43,7 @@ def explain(plan: Plan) -> dict[str, Any]:
         "confidence": float(plan.confidence),
         "notes": notes(plan),
         **priced(spending.cost, spending.units),
+        "periods": {name: periods.to_dict() for name, periods in plan.periods.items()},
         "derivations": derivations,
         "post_processing": list(_post_processing(plan)) if plan.releases else [],
     }

@@ -140,6 +140,8 @@ def no_bound(name: str, policy: str, cause: Node | None, analysis: Analysis) -> 
         why = f"nothing limits how many rows of {table} belong to one {link.table}"
         key = f"{table}({', '.join(link.columns)})"
         remedy = f"Have the curator add `max_frequency:` to the foreign key {key}."
+        if not analysis.model.tables[link.table].is_stored:
+            remedy = f"Have the curator add `max_rows: {{{table}: N}}` to the policy."
     elif isinstance(cause, nodes.Binary):
         why, remedy = _unbounded_match(cause, analysis)
     elif isinstance(cause, nodes.Window):

@@ -39,13 +39,13 @@ class _Ungrouped(NamedTuple):
 
 class Subtotals:
     def __init__(self, query: Node, analysis: Analysis) -> None:
-        self._query, self._analysis = query, analysis
-        self._domains = [ViewDomains(analysis.facts, hinted) for hinted in (False, True)]
+        self._query, self._analysis, self._facts = query, analysis, analysis.declared.facts
+        self._domains = [ViewDomains(self._facts, hinted) for hinted in (False, True)]
 
     def added_up(self, group: Group) -> Node | None:
         """The grouping as plain totals, if all its aggregates are such and no bound grows."""
         plain, removed = group, []
-        while found := _one_level(plain, self._analysis.facts):
+        while found := _one_level(plain, self._facts):
             plain = found[0]
             removed.append(found[1])
         if not removed:
@@ -72,7 +72,7 @@ class Subtotals:
 
         The two sides share their rows, so the join must not be analysed, but only its sides.
         """
-        sums = [c for c in group.aggregates if _one_level(_only(group, [c]), self._analysis.facts)]
+        sums = [c for c in group.aggregates if _one_level(_only(group, [c]), self._facts)]
         others = [column for column in group.aggregates if column not in sums]
         if not (sums and others):
             return None

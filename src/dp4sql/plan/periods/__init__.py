@@ -1,0 +1,1 @@
+"""Policies that hold for each period: which ones a query reads, and whom it then protects."""
