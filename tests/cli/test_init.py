@@ -56,10 +56,11 @@ def write_csv(**tables):
 def test_three_commands_give_an_answer_with_no_edit(cli, request, kind):
     code, out, err = cli("init", stored(request, kind), "--entity", "customer", "--from-data")
     assert code == 0, err
-    assert "Employee, Genre, Track" in out.partition("PUBLIC")[2]
+    assert "\n  Genre, Track\n" in out.partition("PUBLIC")[2]
+    assert "\n  Employee: " in out.partition("DECIDE")[2]
     assert ("guesses" in out) == (kind == "csv")
     model = load_config(CONFIG).model
-    assert public_tables(model) == {"Employee", "Genre", "Track"}
+    assert public_tables(model) == {"Genre", "Track"}
     assert model.tables["Favourite"].primary_key == ("CustomerId", "TrackId")
     assert model.tables["Invoice"].foreign_keys[0].max_frequency == 10
     assert model.policies["Customer"].max_rows == {"InvoiceLine": 20}
@@ -161,6 +162,8 @@ def test_schemas_enums_and_unsupported_types(cli, init, request, kind):
         model = init(shops.in_duckdb(script), "person")
     else:
         model = init(shops.in_postgres(request.getfixturevalue(kind), script), "public.person")
+    text = CONFIG.read_text()
+    CONFIG.write_text(text.replace('# "Old Sales_person": ?', '"Old Sales_person": public'))
     assert cli("query", 'SELECT id FROM "Old Sales_person"').out.split()[-1] == "7"
     assert list(model.tables["person"].columns) == ["id", "m"]
     assert model.tables["person"].columns["m"].values == ("low", "so, so")

@@ -262,10 +262,10 @@ def _add_init(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--entity",
-        metavar="TABLE",
+        metavar="TABLE[.COLUMN]",
         action="append",
-        required=True,
-        help="the table of the people to protect; repeat it for one policy each",
+        help="whom to protect: a table of people, or a column with their id, or several with "
+        "commas between; repeat it for one policy each",
     )
     parser.add_argument(
         "--from-data",

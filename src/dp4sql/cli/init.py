@@ -9,11 +9,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from dp4sql.cli import terminal
+from dp4sql.cli.arguments import UsageError
 from dp4sql.curator.findings import counted
 from dp4sql.curator.init.draft import Draft, kept
-from dp4sql.curator.init.render import to_confirm
-from dp4sql.curator.init.spelling import joined, scalar
-from dp4sql.curator.init.steps import write_draft
+from dp4sql.curator.init.render import UNDECIDED, to_confirm, warnings
+from dp4sql.curator.init.steps import advise, write_draft
+from dp4sql.curator.spelling import joined, scalar
 from dp4sql.errors import QueryError
 from dp4sql.model.schema import Table
 from dp4sql.sql.bind import bind_sql
@@ -22,30 +23,34 @@ _WIDTH = 79
 
 
 def init(args: argparse.Namespace) -> None:
+    if not args.entity:
+        advice = advise(args.source, Path(args.config), args.header)
+        raise UsageError(f"`init` needs --entity, which says whom to protect\n  {advice}")
     with terminal.progress_bar("Reading") as progress:
-        draft, note = write_draft(
+        written = write_draft(
             args.source, args.entity, Path(args.config), args.from_data, progress, args.header
         )
+    draft = written.draft
     config = "" if args.config == "dp4sql.yaml" else f" -c {shlex.quote(args.config)}"
     paragraphs = [
         f"Wrote {args.config} with {counted(len(kept(draft.tables)), 'table')}.",
         *_summary(draft, args.from_data),
-        *filter(None, [textwrap.fill(note, _WIDTH)]),
+        *filter(None, [_filled(written.note)]),
+        *(_with_items(*warning) for warning in warnings(written.repeated_ids)),
         f"Next:\n  dp4sql check{config}\n"
-        f"  dp4sql query {shlex.quote(_count(draft.policies[0].entity))}{config}",
+        f"  dp4sql query {shlex.quote(_count(draft.policies[0].roots[0]))}{config}",
     ]
     terminal.show(terminal.safe("\n\n".join(paragraphs)))
 
 
 def _summary(draft: Draft, from_data: bool) -> Iterator[str]:
     for policy in draft.policies:
-        yield _with_names(f"Protected, for each {scalar(policy.entity)}:", policy.owned)
-    for heading, names in to_confirm(draft):
-        yield _with_names(heading, names)
+        yield _with_items(f"Protected, for each {scalar(policy.entity)}:", [joined(policy.owned)])
+    for heading, items in to_confirm(draft):
+        yield _with_items(heading, items if heading == UNDECIDED else [", ".join(items)])
     tables = kept(draft.tables).values()
     if skipped := list(_skipped(draft)):
-        lines = (textwrap.fill(f"  {s}", _WIDTH, subsequent_indent="    ") for s in skipped)
-        yield "\n".join(["Left out:", *lines])
+        yield _with_items("Left out:", skipped)
     left_out = {
         "table": len(draft.tables) - len(tables),
         "column": sum(not c.kind for table in tables for c in table.columns.values()),
@@ -54,15 +59,15 @@ def _summary(draft: Draft, from_data: bool) -> Iterator[str]:
     notes = []
     if parts := [counted(number, noun) for noun, number in left_out.items() if number]:
         notes.append(f"Left out, each with a comment that says why: {', '.join(parts)}.")
-    if any(t.is_key_guessed or any(key.is_guess for key in t.kept_keys) for t in tables):
-        notes.append("Keys are guesses from the names: a missed one can leave a table public.")
+    if any(t.is_key_guessed or any(key.guessed_from for key in t.kept_keys) for t in tables):
+        notes.append("Keys are guesses from names and values. Check them: they say who owns a row.")
     notes.append(
         "Review the lines marked UNREVIEWED: their values come from private data."
         if from_data
         else "Fill in the blanks marked ?, or queries that need them are clipped or refused. "
         "--from-data proposes values."
     )
-    yield "\n".join(textwrap.fill(note, _WIDTH) for note in notes)
+    yield "\n".join(map(_filled, notes))
 
 
 def _skipped(draft: Draft) -> Iterator[str]:
@@ -74,9 +79,14 @@ def _skipped(draft: Draft) -> Iterator[str]:
         yield from (f"{name}.{c.name}: {c.note}" for c in table.columns.values() if not c.kind)
 
 
-def _with_names(heading: str, names: list[str]) -> str:
-    indented = textwrap.fill(joined(names), _WIDTH, initial_indent="  ", subsequent_indent="  ")
-    return f"{textwrap.fill(heading, _WIDTH)}\n{indented}"
+def _with_items(heading: str, items: list[str]) -> str:
+    return "\n".join([_filled(heading), *(_filled(item, "  ") for item in items)])
+
+
+def _filled(text: str, indent: str = "") -> str:
+    return textwrap.fill(
+        indent + text, _WIDTH, subsequent_indent=2 * indent, break_on_hyphens=False
+    )
 
 
 def _count(table: str) -> str:

@@ -22,6 +22,7 @@ from dp4sql.curator.check_policies import (
 )
 from dp4sql.curator.findings import Finding, Lines
 from dp4sql.curator.marks import unreviewed
+from dp4sql.curator.repeated_ids import repeated_id_findings
 from dp4sql.engines.snapshot import Snapshot
 from dp4sql.engines.sources import open_source
 from dp4sql.errors import ConfigError, DataError, EngineError
@@ -66,6 +67,7 @@ def _with_data(
         source = open_source(config.database, model.tables, timeout=config.timeout)
         with closing(source), source.snapshot() as snapshot:
             found += data_findings(model, snapshot, lines, progress)
+            found += repeated_id_findings(model, snapshot, lines)
             return _report(model, snapshot, lines, found)
     except (DataError, EngineError) as error:
         return _report(model, None, lines, [*found, from_error(error, lines.of("database"))])

@@ -1,9 +1,10 @@
 """A policy file in the making. Each step of `init` fills in more of it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
+from dp4sql.model.ownership import owned_tables
 from dp4sql.model.schema import Attribute, ForeignKey, Format, Kind, Schema, Table, Value
 
 
@@ -30,7 +31,10 @@ class DraftKey:
     parent: str
     parent_columns: tuple[str, ...] = ()
     """Empty for the parent's primary key."""
-    is_guess: bool = False
+    guessed_from: str = ""
+    """`names` or `values`, unless the catalogue declares it."""
+    has_orphans: bool = False
+    owns: bool = False
     max_frequency: int | None = None
     is_measured: bool = False
     problem: str = ""
@@ -48,6 +52,11 @@ class DraftTable:
     keys: list[DraftKey] = field(default_factory=list)
     unique: list[tuple[str, ...]] = field(default_factory=list)
     single_owner: list[str] = field(default_factory=list)
+    entity_columns: set[str] = field(default_factory=set)
+    """Those that hold the key of an entity without a table."""
+    secrets: list[str] = field(default_factory=list)
+    doubt: str = ""
+    """Why an entity may own its rows, though no key says so."""
     notes: list[str] = field(default_factory=list)
     problem: str = ""
     """Why it is left out, if it is."""
@@ -57,7 +66,11 @@ class DraftTable:
         return [key for key in self.keys if not key.problem]
 
     def is_key(self, column: str) -> bool:
-        return column in self.primary_key or any(column in key.columns for key in self.keys)
+        keys = (self.primary_key, self.entity_columns, *(key.columns for key in self.keys))
+        return any(column in columns for columns in keys)
+
+    def is_unique(self, columns: tuple[str, ...]) -> bool:
+        return any(key and set(key) <= set(columns) for key in (self.primary_key, *self.unique))
 
 
 Tables: TypeAlias = dict[str, DraftTable]
@@ -66,21 +79,48 @@ Tables: TypeAlias = dict[str, DraftTable]
 @dataclass
 class DraftPolicy:
     entity: str
-    owned: list[str]
+    """A table, or just a name if there is a `key`."""
+    key: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """The columns that hold an entity without a table."""
+    owned: list[str] = field(default_factory=list)
     max_rows: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def roots(self) -> list[str]:
+        return list(self.key) or [self.entity]
 
 
 @dataclass
 class Draft:
     tables: Tables
     policies: list[DraftPolicy]
-    public: list[str]
-    withheld: list[str]
-    """Tables that an entity might own through a key that is left out. They get no label."""
+    public: list[str] = field(default_factory=list)
+    undecided: dict[str, str] = field(default_factory=dict)
+    """Tables that get no label, each with the reason."""
 
     @property
     def agreeing(self) -> list[str]:
         return [name for name, table in self.tables.items() if table.single_owner]
+
+    def owners(self, table: str) -> list[DraftPolicy]:
+        return [policy for policy in self.policies if table in policy.owned]
+
+    def find_owned(self) -> None:
+        schema = self.schema()
+        for policy in self.policies:
+            policy.owned = [n for n in owned_tables(schema, policy.entity) if n in self.tables]
+
+    def schema(self) -> Schema:
+        """Like `as_schema`, with a table for each keyed entity that its holders refer to."""
+        schema = dict(as_schema(self.tables))
+        for policy in self.policies:
+            for name, columns in policy.key.items():
+                table = schema[name]
+                keys = (*table.foreign_keys, ForeignKey(columns, policy.entity))
+                schema[name] = replace(table, foreign_keys=keys)
+                parts = {column: table.columns[column] for column in columns}
+                schema[policy.entity] = Table(policy.entity, parts, columns)
+        return schema
 
 
 def kept(tables: Tables) -> Tables:

@@ -1,19 +1,27 @@
-"""Proposes keys from names where no catalogue declares any, and holds each against the data."""
+"""Proposes keys from names and values, and holds each against the data."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 
 from dp4sql.curator.init import key_names
-from dp4sql.curator.init.draft import DraftKey, DraftTable, Tables, as_schema, kept
+from dp4sql.curator.init.draft import Draft, DraftKey, DraftTable, Tables, as_schema, kept
+from dp4sql.curator.init.evidence import Evidence
 from dp4sql.curator.init.key_names import plain
+from dp4sql.curator.init.key_values import key_by_values
 from dp4sql.curator.init.usable import vet_key
-from dp4sql.engines.snapshot import Snapshot
 from dp4sql.engines.verify import violations
 from dp4sql.errors import DataError
 from dp4sql.plan.requirements import Requirement
 
+_ORPHAN_SHARE = 0.05
+"""With more rows that name no parent, a guess is wrong, and the data not merely dirty."""
+_CONTRADICTED = "the data contradicts this guess"
 
-def guess_keys(tables: Tables, entities: Sequence[str], snapshot: Snapshot) -> None:
+
+def guess_keys(tables: Tables, entities: Sequence[str], evidence: Evidence) -> None:
+    """For a source that declares no foreign key."""
+    snapshot = evidence.snapshot
+
     def obeys(*requirements: Requirement) -> bool:
         with suppress(DataError):
             return not violations(snapshot, as_schema(tables), requirements)
@@ -30,16 +38,25 @@ def guess_keys(tables: Tables, entities: Sequence[str], snapshot: Snapshot) -> N
         vet_key(key, table, tables)
         references = Requirement("references", table.name, key.columns, other=key.parent)
         if not key.problem and not obeys(references):
-            key.problem = "the data contradicts this guess"
+            most = int(_ORPHAN_SHARE * evidence.profile(table.name, key.columns[0]).present)
+            key.has_orphans = True
+            if snapshot.findings.get(references, most + 1) > most:
+                key.problem = _CONTRADICTED
         return not key.problem
 
     usable = kept(tables).values()
     for table in usable:
-        for column in key_names.key_candidates(table):
-            try_primary_key(table, (column,))
-    for table, key in list(suggested_keys(tables, entities)):
+        for column, rank in key_names.key_candidates(table).items():
+            # That no user has come twice yet makes their id no key of the events.
+            if rank == key_names.EXACT or column not in table.entity_columns:
+                try_primary_key(table, (column,))
+    for table, key in list(_suggested_keys(tables, entities)):
         holds(table, key)
         table.keys.append(key)
+    for table in usable:
+        for key in _keys_by_values(table, usable, entities, evidence):
+            holds(table, key)
+            table.keys.append(key)
     for table in usable:
         pairs = list(_pairs(table))
         # In a link table, one half of the key may be unique by chance.
@@ -56,7 +73,54 @@ def guess_keys(tables: Tables, entities: Sequence[str], snapshot: Snapshot) -> N
             ] + [key]
 
 
-def suggested_keys(
+def note_undeclared_keys(draft: Draft, evidence: Evidence) -> None:
+    """A key that a catalogue lacks is not added. But it keeps its table from being public."""
+    tables, entities = draft.tables, [policy.entity for policy in draft.policies]
+    private = [table for table in kept(tables).values() if draft.owners(table.name)]
+
+    def note(table: DraftTable, key: DraftKey) -> None:
+        if not draft.owners(table.name):
+            key.problem = (
+                f"the {key.guessed_from} suggest it, but the catalogue does not declare it"
+            )
+            table.keys.append(key)
+
+    for table, key in list(_suggested_keys(tables, entities)):
+        note(table, key)
+    for table in (table for table in kept(tables).values() if not draft.owners(table.name)):
+        for key in _keys_by_values(table, private, entities, evidence):
+            note(table, key)
+
+
+def leave_out_broken_keys(draft: Draft) -> bool:
+    """Says whether there were any. Only owned rows can be cut for naming no parent.
+
+    A row that holds an entity's key has its owner even so, and is not to be cut.
+    """
+    holders = {name for policy in draft.policies for name in policy.key}
+    broken = [
+        key
+        for table in draft.tables.values()
+        for key in table.kept_keys
+        if key.has_orphans and (table.name in holders or not draft.owners(key.parent))
+    ]
+    for key in broken:
+        key.problem = _CONTRADICTED
+    return bool(broken)
+
+
+def _keys_by_values(
+    table: DraftTable, parents: Collection[DraftTable], entities: Sequence[str], evidence: Evidence
+) -> list[DraftKey]:
+    taken = {column for key in table.kept_keys for column in key.columns}
+    taken |= {c for c, rank in key_names.key_candidates(table).items() if rank == key_names.EXACT}
+    tried = {(key.columns, key.parent) for key in table.keys}
+    free = (column for column in table.columns if column not in taken)
+    found = (key_by_values(table, column, parents, entities, evidence) for column in free)
+    return [key for key in found if key and (key.columns, key.parent) not in tried]
+
+
+def _suggested_keys(
     tables: Tables, entities: Sequence[str]
 ) -> Iterator[tuple[DraftTable, DraftKey]]:
     homes = _homes(tables, entities)
@@ -67,11 +131,11 @@ def suggested_keys(
                 continue
             match, named = max((key_names.names_table(table, column, t), t) for t in tables)
             parent = homes.get(plain(table, column)) or (named if match else None)
-            is_reference = key_names.looks_like_key(table, column)
-            if parent == table.name and (column in table.primary_key or not is_reference):
+            is_own = column in table.primary_key or column in key_names.key_candidates(table)
+            if parent == table.name and (is_own or not key_names.looks_like_key(table, column)):
                 continue
             if parent:
-                yield table, DraftKey((column,), parent, is_guess=True)
+                yield table, DraftKey((column,), parent, guessed_from="names")
 
 
 def _homes(tables: Tables, entities: Sequence[str]) -> dict[str, str]:
@@ -111,4 +175,4 @@ def _composite_keys(tables: Tables) -> Iterator[tuple[DraftTable, DraftKey]]:
         for parent in tables.values():
             columns = tuple(own.get(plain(parent, c), "") for c in parent.primary_key)
             if len(columns) > 1 and all(columns) and set(columns) != set(table.primary_key):
-                yield table, DraftKey(columns, parent.name, is_guess=True)
+                yield table, DraftKey(columns, parent.name, guessed_from="names")

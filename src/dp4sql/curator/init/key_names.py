@@ -3,6 +3,7 @@
 import re
 
 from dp4sql.curator.init.draft import DraftTable
+from dp4sql.curator.vocabulary import core, singulars, words
 from dp4sql.model.schema import Kind
 
 EXACT, ABBREVIATED, FIRST = 3, 2, 1
@@ -10,10 +11,6 @@ EXACT, ABBREVIATED, FIRST = 3, 2, 1
 
 _ENDING = re.compile(r"(.*?)(uuid|id|key|code|number|num|no)")
 _KEY_KINDS = (Kind.INTEGER, Kind.TEXT)
-
-
-def words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z0-9])(?=[A-Z])", " ", name).lower())
 
 
 def plain(table: DraftTable, column: str) -> str:
@@ -37,7 +34,7 @@ def key_candidates(table: DraftTable) -> dict[str, int]:
         stem = ending[1]
         if stem in _singulars(table.name) or (not stem and ending[2] in ("id", "uuid", "key")):
             found[column.name] = EXACT
-        elif len(stem) > 2 and "".join(words(table.name)).startswith(stem):
+        elif len(stem) > 2 and "".join(core(table.name)).startswith(stem):
             found[column.name] = ABBREVIATED
         elif place == 0:
             found[column.name] = FIRST
@@ -59,6 +56,4 @@ def names_table(table: DraftTable, column: str, parent: str) -> int:
 
 
 def _singulars(table: str) -> set[str]:
-    name = "".join(words(table))
-    endings = (("ies", "y"), ("es", ""), ("s", ""), ("people", "person"))
-    return {name, *(name[: -len(a)] + b for a, b in endings if name.endswith(a))} - {""}
+    return singulars("".join(words(table))) | singulars("".join(core(table)))

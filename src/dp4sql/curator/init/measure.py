@@ -7,16 +7,19 @@ from typing import Any
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import Aggregate, Column
+from dp4sql.algebra.frequency import without_nulls
 from dp4sql.algebra.rewrite import prune
 from dp4sql.config import scalars
 from dp4sql.curator.init.draft import Draft, DraftColumn, DraftPolicy, DraftTable, as_schema
-from dp4sql.curator.init.key_names import words
+from dp4sql.curator.init.owners import Owned, owned_views
 from dp4sql.curator.init.paths import deleting
 from dp4sql.curator.init.rounding import rounded_out, rounded_up
-from dp4sql.curator.init.value_lists import shared_values
+from dp4sql.curator.init.value_lists import LEAST_ENTITIES, shared_row_numbers, shared_texts
+from dp4sql.curator.vocabulary import words
 from dp4sql.engines.snapshot import Snapshot
 from dp4sql.engines.verify import violations
 from dp4sql.errors import DataError
+from dp4sql.model.ownership import owned_tables
 from dp4sql.model.schema import ForeignKey, Kind, Schema, Table
 from dp4sql.plan.requirements import Requirement
 
@@ -24,19 +27,23 @@ _NUMBERS = (Kind.INTEGER, Kind.DECIMAL, Kind.FLOAT)
 
 
 def measure(draft: Draft, snapshot: Snapshot, progress: Callable[[int, int], None]) -> None:
+    """Under an entity without a table, no one entity's rows decide a bound: clipping does."""
     schema = as_schema(draft.tables)
     for done, name in enumerate(schema):
         progress(done, len(schema))
-        table = draft.tables[name]
-        owners = [policy.entity for policy in draft.policies if name in policy.owned]
+        table, owners = draft.tables[name], draft.owners(name)
         with _noting_failure(table):
-            if owners or name in draft.public:
+            if any(policy.key for policy in owners):
+                _common_ranges(table, owned_views(draft, name), snapshot)
+            elif owners or name in draft.public:
                 _ranges(table, schema[name], snapshot, is_public=not owners)
+                if owners:
+                    _frequencies(table, schema, snapshot)
             if owners:
-                _frequencies(table, schema, snapshot)
-                _lists(table, schema, owners, snapshot)
+                _lists(table, draft, snapshot)
     for policy in draft.policies:
-        _max_rows(policy, draft, snapshot)
+        if not policy.key:
+            _max_rows(policy, draft, snapshot)
 
 
 def wants_range(table: DraftTable, column: DraftColumn, is_public: bool) -> bool:
@@ -62,13 +69,9 @@ def _most(snapshot: Snapshot, schema: Schema, bound: Requirement) -> int:
 
 def _frequencies(table: DraftTable, schema: Schema, snapshot: Snapshot) -> None:
     for key in table.kept_keys:
-        if key.max_frequency is None and not is_unique(table, key.columns):
+        if not (key.max_frequency or key.owns or table.is_unique(key.columns)):
             bound = Requirement("frequency", table.name, key.columns)
             key.max_frequency, key.is_measured = _most(snapshot, schema, bound), True
-
-
-def is_unique(table: DraftTable, columns: tuple[str, ...]) -> bool:
-    return bool(table.primary_key) and set(table.primary_key) <= set(columns)
 
 
 def _ranges(table: DraftTable, stored: Table, snapshot: Snapshot, is_public: bool) -> None:
@@ -87,6 +90,30 @@ def _ranges(table: DraftTable, stored: Table, snapshot: Snapshot, is_public: boo
             _set_range(column, *rounded_out(low, high, column.kind))
 
 
+def _common_ranges(table: DraftTable, views: list[Owned], snapshot: Snapshot) -> None:
+    """Each end is one that several entities reach."""
+    for column in (c for c in table.columns.values() if wants_range(table, c, is_public=False)):
+        lows, highs = (
+            [_common_end(view, column.name, op, snapshot) for view in views]
+            for op in ("min", "max")
+        )
+        if views and None not in (*lows, *highs) and column.kind:
+            low, high = sorted([max(lows), min(highs)])
+            _set_range(column, *rounded_out(low, high, column.kind))
+
+
+def _common_end(owned: Owned, name: str, op: str, snapshot: Snapshot) -> Any:
+    column = owned.scan.by_name[name]
+    end, view = column, without_nulls(owned.view, (column, *owned.owner))
+    if owned.owner:
+        end = Column(op, column.type)
+        view = nodes.Group(view, owned.owner, {end: Aggregate(op, column)})
+    reached = nodes.Sort(view, (nodes.Order(end, op == "max"),), 1, LEAST_ENTITIES - 1)
+    return next(
+        (value for (value,) in snapshot.run(nodes.keep(prune(reached, [end]), [end]))), None
+    )
+
+
 def _set_range(column: Any, low: Any, high: Any) -> None:
     """An end that the catalogue gives is better than a measured one."""
     low = low if column.low is None else column.low
@@ -99,11 +126,18 @@ def _set_range(column: Any, low: Any, high: Any) -> None:
         column.low, column.high, column.is_measured = low, high, True
 
 
-def _lists(table: DraftTable, schema: Schema, owners: list[str], snapshot: Snapshot) -> None:
+def _lists(table: DraftTable, draft: Draft, snapshot: Snapshot) -> None:
+    views = owned_views(draft, table.name)
+    # A public parent gives the bins of its key. One without a label cannot.
+    unlisted = {k.columns for k in table.kept_keys if k.parent in draft.undecided}
     for column in table.columns.values():
-        if column.kind is Kind.TEXT and not column.values and not table.is_key(column.name):
-            column.values = shared_values(snapshot, schema, table.name, column.name, owners)
-            column.is_measured = bool(column.values)
+        if column.values or column.name in table.secrets:
+            continue
+        if column.kind is Kind.TEXT and not table.is_key(column.name):
+            column.values = shared_texts(snapshot, views, column.name)
+        elif column.kind is Kind.INTEGER and (column.name,) in unlisted:
+            column.values = shared_row_numbers(snapshot, views, column.name)
+        column.is_measured |= bool(column.values)
 
 
 def _max_rows(policy: DraftPolicy, draft: Draft, snapshot: Snapshot) -> None:
@@ -118,7 +152,7 @@ def _max_rows(policy: DraftPolicy, draft: Draft, snapshot: Snapshot) -> None:
         )
         for name, table in as_schema(draft.tables).items()
     }
-    for name in policy.owned:
+    for name in owned_tables(schema, policy.entity):
         ownership = deleting(schema, policy)
         if [key.references for key in ownership.keys_to_owner(name)] in ([], [policy.entity]):
             continue

@@ -5,9 +5,8 @@ from contextlib import suppress
 from fractions import Fraction
 
 from dp4sql.algebra import nodes
-from dp4sql.algebra.expressions import Aggregate
-from dp4sql.algebra.frequency import summary
-from dp4sql.curator.init.draft import Draft, DraftPolicy, as_schema
+from dp4sql.curator.init.draft import Draft, DraftPolicy
+from dp4sql.curator.rows import count
 from dp4sql.engines.snapshot import Snapshot
 from dp4sql.engines.verify import violations
 from dp4sql.errors import DataError
@@ -25,7 +24,7 @@ _STRAY_SHARE = Fraction(1, 100)
 def declare_single_owners(draft: Draft) -> None:
     """Two keys to one table are two roles, as of a payer and a payee, in all rows below too."""
     for policy in draft.policies:
-        ownership = deleting(as_schema(draft.tables), policy)
+        ownership = deleting(draft.schema(), policy)
         paths, shared = Counter([policy.entity]), set[str]()
         for name in ownership.tables[1:]:
             parents = [key.references for key in ownership.keys_to_owner(name)]
@@ -40,7 +39,7 @@ def declare_single_owners(draft: Draft) -> None:
 
 
 def withdraw_untrue(draft: Draft, snapshot: Snapshot) -> None:
-    schema = as_schema(draft.tables)
+    schema = draft.schema()
     for name, table in schema.items():
         for owner in table.single_owner:
             # `measure` notes a table that cannot be read.
@@ -51,13 +50,12 @@ def withdraw_untrue(draft: Draft, snapshot: Snapshot) -> None:
 
 
 def deleting(schema: Schema, policy: DraftPolicy) -> Ownership:
-    labels = dict.fromkeys(policy.owned, Label(LabelKind.DELETE))
+    labels = dict.fromkeys([policy.entity, *policy.owned], Label(LabelKind.DELETE))
     return Ownership(
         schema, Policy("", policy.entity, Fraction(1), Fraction(1), labels, policy.max_rows)
     )
 
 
 def _differ(snapshot: Snapshot, schema: Schema, claim: Requirement) -> bool:
-    ((rows,),) = snapshot.run(summary(nodes.scan(schema[claim.table]), Aggregate("count")))
-    assert isinstance(rows, int)
+    rows = count(snapshot, nodes.scan(schema[claim.table]))
     return any(found > _STRAY_SHARE * rows for _, found in violations(snapshot, schema, [claim]))

@@ -37,6 +37,13 @@ def vet_key(key: DraftKey, table: DraftTable, tables: Tables) -> None:
         key.max_frequency = 1
 
 
+def share_type(a: DraftColumn, b: DraftColumn) -> None:
+    """Of two columns that hold one key, an empty one takes the other's type."""
+    blank, other = (a, b) if a.is_blank else (b, a)
+    if blank.is_blank and not other.is_blank and other.kind:
+        blank.kind, blank.scale, blank.is_blank = other.kind, other.scale, False
+
+
 def break_cycles(tables: Tables, entities: Sequence[str]) -> None:
     """Keys that lead to an entity are kept first, so that it owns all that it can."""
     keys = [(name, key) for name, table in kept(tables).items() for key in table.kept_keys]
@@ -111,9 +118,7 @@ def _key_problem(key: DraftKey, table: DraftTable, tables: Tables) -> str:
         a, b = table.columns[own], parent.columns[theirs]
         if a.kind is None:
             return "one of its columns is left out"
-        blank, other = (a, b) if a.is_blank else (b, a)
-        if blank.is_blank and not other.is_blank:
-            blank.kind, blank.scale, blank.is_blank = other.kind, other.scale, False
+        share_type(a, b)
         if (a.kind, a.scale) != (b.kind, b.scale):
             return "its type differs from that of the primary key"
     return ""
