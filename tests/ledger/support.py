@@ -3,6 +3,7 @@ import os
 import signal
 import sqlite3
 import sys
+from contextlib import closing
 from datetime import date
 from fractions import Fraction
 
@@ -18,6 +19,31 @@ ONLY_READING = {
     "_account_rows",
     "_read_page",
 }
+
+DAILY = """\
+version: 2
+database: data
+tables:
+  click:
+    columns:
+      user_id: {type: integer, max_frequency: 2}
+      seen: date
+      seconds: {type: integer, range: [0, 9]}
+policies:
+  users:
+    entity: {click: [user_id]}
+    period: {every: day, columns: {click: seen}}
+    epsilon: 1
+    budget: 2
+    labels: {click: delete}
+"""
+CLICKS = "user_id,seen,seconds\n" + "".join(
+    f"{n},2026-03-0{1 + n % 2},{n % 9}\n" for n in range(400)
+)
+
+
+def clicks_on(day):
+    return f"SELECT COUNT(*) FROM click WHERE seen = DATE '{day}'"
 
 
 def policy(name, entity="person", hides="age", budget=10, **settings):
@@ -54,6 +80,12 @@ def pay(ledger, analyst=None, on=None, **cost):
 def spent(ledger, analyst=None, on=None):
     on = {} if on is None else dict.fromkeys(ledger.balances(), on)
     return {name: balance.spent for name, balance in ledger.balances(analyst, days=on).items()}
+
+
+def layout(path):
+    with closing(sqlite3.connect(path)) as db:
+        schema = db.execute("SELECT name, sql FROM sqlite_master ORDER BY name").fetchall()
+        return db.execute("PRAGMA user_version").fetchone(), schema
 
 
 def kill_at(step):

@@ -218,6 +218,9 @@ def test_a_period_has_spent_the_sum_of_the_charges_that_may_have_read_it(path, s
             balance, periods = ledger.statements(who)[version.name]
             periods = periods or [((date.min, date.max), balance)]
             assert balance.spent == max(own.spent for _, own in periods)
+            for on in (Days.of([stretch()]) for _ in range(5)):
+                touched = (own.spent for each, own in periods if (Days.of([each]) & on).stretches)
+                assert spent(ledger, who, on) == {version.name: max(touched)}
             for day in (date.min, *(start + timedelta(n) for n in range(-9, 140)), date.max):
                 assert [own.spent for (a, b), own in periods if a <= day <= b] == [
                     sum(

@@ -15,7 +15,7 @@ from dp4sql.ledger.backup import back_up
 from dp4sql.ledger.file import LedgerFile
 from dp4sql.ledger.ledger import Analyst
 from dp4sql.model.policy import Unit
-from tests.ledger.support import costs, kill_at, open_ledger, pay, policy, spent
+from tests.ledger.support import costs, kill_at, layout, open_ledger, pay, policy, spent
 
 FORMAT_1 = """
 PRAGMA application_id = 0x44503453;
@@ -59,12 +59,6 @@ def old(path):
         )
         db.execute("INSERT INTO answers VALUES (2, 'stored')")
     return path
-
-
-def layout(path):
-    with closing(sqlite3.connect(path)) as db:
-        schema = db.execute("SELECT name, sql FROM sqlite_master ORDER BY name").fetchall()
-        return db.execute("PRAGMA user_version").fetchone(), schema
 
 
 def test_it_opens_whole(old, tmp_path, caplog):

@@ -50,6 +50,8 @@ NOTHING = Spent()
 
 def _sum(spent: Fraction, cost: Fraction) -> Fraction:
     """Unlike denominators would make a total ever longer, and each charge slower."""
+    if not cost:
+        return spent
     total = spent + cost
     return total if total.denominator <= _FINEST else Fraction(math.ceil(total * _FINEST), _FINEST)
 

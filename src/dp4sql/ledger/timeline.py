@@ -1,7 +1,8 @@
 """What each day has spent, from the first day of the calendar to the last.
 
-Neighbouring days that have spent the same are one step, and steps are kept in pages. A charge reads
-and writes only the pages that it touches, and a charge to all days touches none.
+Neighbouring days that have spent the same are one step, and steps are kept in pages. A charge opens
+only the pages in which its days start or end, and a charge to all days looks at none. Amounts only
+grow, so a peak is kept right without reading the steps that a charge leaves alone.
 """
 
 import hashlib
@@ -19,94 +20,115 @@ from dp4sql.model.periods import ALL_DAYS, Days, Stretch
 
 STEPS_PER_PAGE = 128
 _END = date.max.toordinal() + 1
+_ZERO = encode(NOTHING)
 
 _Step = tuple[int, str]
-"""The ordinal of its first day, and its amount as text. It lasts until the next step."""
-_day = itemgetter(0)
+"""The ordinal of its first day, and its amount. It lasts until the next step."""
 
 
 @dataclass(frozen=True)
 class Page:
+    """Amounts stay text until they are needed, which for most is never."""
+
     first: int
+    added: str
+    """What each of its days has spent, besides its step's amount."""
+    peak: str
+    """The most of any step."""
     digest: str
     text: Callable[[], str] = field(compare=False)
-    """A stored page can be read only in the transaction that found it."""
+    """Its steps. A stored page can be read only in the transaction that found it."""
 
-    def steps(self) -> list[_Step]:
-        return list(map(tuple, json.loads(self.text())))
+    def most(self, edges: list[int]) -> Spent:
+        """Here and below, `edges` are the days on which a stretch starts and stops, in turn."""
+        if edges == [self.first]:
+            return decode(self.added).plus(decode(self.peak))
+        return most(spent for _, spent in self.steps(edges))
+
+    def steps(self, edges: list[int]) -> Iterator[tuple[int, Spent]]:
+        steps, places = self._cut(edges)
+        for day, amount in map(steps.__getitem__, places):
+            yield day, decode(self.added).plus(decode(amount))
+
+    def plus(self, edges: list[int], amount: Spent) -> list["Page"]:
+        if edges == [self.first]:
+            return [replace(self, added=encode(decode(self.added).plus(amount)))]
+        steps, places = self._cut(edges)
+        raised = [decode(steps[place][1]).plus(amount) for place in places]
+        for place, spent in zip(places, raised, strict=True):
+            steps[place] = steps[place][0], encode(spent)
+        return _paged(steps, self.added, most([decode(self.peak), *raised]))
+
+    def _cut(self, edges: list[int]) -> tuple[list[_Step], list[int]]:
+        """The steps, with one starting at each edge, and the places of those within a stretch."""
+        steps: list[_Step] = list(map(tuple, json.loads(self.text())))
+        cuts = []
+        for day in edges:
+            place = bisect_left(steps, day, key=itemgetter(0))
+            if place == len(steps) or steps[place][0] != day:
+                steps.insert(place, (day, steps[place - 1][1]))
+            cuts.append(place)
+        inside = zip(cuts[::2], [*cuts[1::2], len(steps)], strict=False)
+        return steps, [place for start, stop in inside for place in range(start, stop)]
 
 
 def digest_of(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _paged(steps: Sequence[_Step]) -> tuple[Page, ...]:
+def _paged(steps: Sequence[_Step], added: str, peak: Spent) -> list[Page]:
     """Pages of even length, so that days which come in any order leave none nearly empty."""
     distinct = [next(same) for _, same in groupby(steps, itemgetter(1))]
-    size = math.ceil(len(distinct) / math.ceil(len(distinct) / STEPS_PER_PAGE))
-    return tuple(_page(distinct[n : n + size]) for n in range(0, len(distinct), size))
+    if (count := math.ceil(len(distinct) / STEPS_PER_PAGE)) > 1:
+        size = math.ceil(len(distinct) / count)
+        parts = (distinct[start : start + size] for start in range(0, len(distinct), size))
+        return [_page(part, added, most(decode(amount) for _, amount in part)) for part in parts]
+    return [_page(distinct, added, peak)]
 
 
-def _page(steps: Sequence[_Step]) -> Page:
+def _page(steps: Sequence[_Step], added: str, peak: Spent) -> Page:
     text = json.dumps(steps, separators=(",", ":"))
-    return Page(steps[0][0], digest_of(text), lambda: text)
+    return Page(steps[0][0], added, encode(peak), digest_of(text), lambda: text)
 
 
 @dataclass(frozen=True)
 class Timeline:
     everywhere: Spent = NOTHING
-    """What every day has spent, besides its step's amount."""
+    """What every day has spent, besides what its page says."""
     peak: Spent = NOTHING
-    """The most of any step. Amounts only grow, so a charge need not look at the other steps."""
-    pages: tuple[Page, ...] = _paged([(1, encode(NOTHING))])
+    """The most of any page."""
+    pages: tuple[Page, ...] = (_page([(date.min.toordinal(), _ZERO)], _ZERO, NOTHING),)
 
     def most(self, days: Days) -> Spent:
         """That any one of these days has spent."""
         if days == ALL_DAYS:
             return self.everywhere.plus(self.peak)
-        return most(spent for _, spent in self.steps(days))
+        found = [page.most(edges) for page, edges in self._edges(days) if edges]
+        return self.everywhere.plus(most(found)) if found else NOTHING
 
     def steps(self, days: Days) -> Iterator[tuple[int, Spent]]:
         """Each of `days` on which a new amount may start, and that amount."""
-        for _, steps, places in self._cut(days):
-            for day, amount in map(steps.__getitem__, places):
-                yield day, self.everywhere.plus(decode(amount))
+        for page, edges in self._edges(days):
+            for day, spent in page.steps(edges) if edges else ():
+                yield day, self.everywhere.plus(spent)
 
     def plus(self, days: Days, amount: Spent) -> "Timeline":
         if days == ALL_DAYS:
             return replace(self, everywhere=self.everywhere.plus(amount))
-        pages, raised = list(self.pages), []
-        for number, steps, places in reversed(list(self._cut(days))):
-            for place in places:
-                day, before = steps[place]
-                raised.append(decode(before).plus(amount))
-                steps[place] = day, encode(raised[-1])
-            pages[number : number + 1] = _paged(steps)
-        return Timeline(self.everywhere, most([self.peak, *raised]), tuple(pages))
+        pages, peaks = [], [self.peak]
+        for page, edges in self._edges(days):
+            raised = page.plus(edges, amount) if edges else []
+            peaks += (each.most([each.first]) for each in raised)
+            pages += raised or [page]
+        return Timeline(self.everywhere, most(peaks), tuple(pages))
 
-    def _cut(self, days: Days) -> Iterator[tuple[int, list[_Step], list[int]]]:
-        """Each page that `days` touch: its number, its steps, and the places of those among `days`.
-
-        Steps are cut where a stretch starts or ends, so each is inside or outside as a whole.
-        """
+    def _edges(self, days: Days) -> Iterator[tuple[Page, list[int]]]:
+        """Each page, with the edges of the part of `days` that lies in it."""
         edges = [n for a, b in days.stretches for n in (a.toordinal(), b.toordinal() + 1)]
-        for number, (first, end) in enumerate(pairwise([*(p.first for p in self.pages), _END])):
-            passed = bisect_right(edges, first)
-            inner = edges[passed : bisect_left(edges, end)]
-            if starts_and_ends := [first] * (passed % 2) + inner:
-                steps = self.pages[number].steps()
-                cuts = [*(_split(steps, day) for day in starts_and_ends), len(steps)]
-                inside = zip(cuts[::2], cuts[1::2], strict=False)
-                yield number, steps, [place for a, b in inside for place in range(a, b)]
-
-
-def _split(steps: list[_Step], day: int) -> int:
-    """Makes a step start on `day`, and returns its place."""
-    place = bisect_right(steps, day, key=_day) - 1
-    if steps[place][0] == day:
-        return place
-    steps.insert(place + 1, (day, steps[place][1]))
-    return place + 1
+        ends = [*(page.first for page in self.pages[1:]), _END]
+        for page, end in zip(self.pages, ends, strict=True):
+            passed = bisect_right(edges, page.first)
+            yield page, [page.first] * (passed % 2) + edges[passed : bisect_left(edges, end)]
 
 
 def side_by_side(
@@ -127,5 +149,6 @@ def highest(timelines: Collection[Timeline]) -> Timeline:
     if len(distinct := list(set(timelines))) == 1:
         return distinct[0]
     steps = [(days.first.toordinal(), most(spent)) for days, spent in side_by_side(distinct)]
-    pages = _paged([(day, encode(spent)) for day, spent in steps])
-    return Timeline(NOTHING, most(spent for _, spent in steps), pages)
+    peak = most(spent for _, spent in steps)
+    pages = _paged([(day, encode(spent)) for day, spent in steps], _ZERO, peak)
+    return Timeline(NOTHING, peak, tuple(pages))

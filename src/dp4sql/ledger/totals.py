@@ -109,7 +109,7 @@ def _encode_tally(tally: Tally) -> str:
             _plain(calendar),
             encode(t.everywhere),
             encode(t.peak),
-            [[p.first, p.digest] for p in t.pages],
+            [[p.first, p.added, p.peak, p.digest] for p in t.pages],
         ]
         for calendar, t in tally.timelines.items()
     ]
@@ -122,7 +122,10 @@ def _decode_tally(db: sqlite3.Connection, holder: str, text: str) -> Tally:
         _decode_calendar(calendar): Timeline(
             decode(everywhere),
             decode(peak),
-            tuple(Page(day, name, partial(_read_page, db, holder, name)) for day, name in pages),
+            tuple(
+                Page(day, added, top, name, partial(_read_page, db, holder, name))
+                for day, added, top, name in pages
+            ),
         )
         for calendar, everywhere, peak, pages in json.loads(listed or "[]")
     }

@@ -12,6 +12,7 @@ from dp4sql.engines.cancellation import stop_if_cancelled
 from dp4sql.engines.snapshot import Outdated, Source
 from dp4sql.errors import EngineError
 from dp4sql.ledger.ledger import Analyst, Ledger
+from dp4sql.ledger.reports import periods_report
 from dp4sql.mechanisms.draw import SAMPLERS
 from dp4sql.model.policy import Model
 from dp4sql.model.today import as_of, today
@@ -76,7 +77,7 @@ class Request:
     ) -> Result:
         prepared = self._prepare(analyst, reading)
         plan = prepared.plan
-        ledger.require(plan.spending.cost, analyst)
+        ledger.require(plan.spending.cost, analyst, days=plan.days)
         begin("Reading and verifying the data")
         for table in dict.fromkeys(name for view in plan.views for name, _ in names_read(view)):
             # Counting rows relies on no declaration, but the table must still be there.
@@ -95,7 +96,12 @@ class Request:
         # An exact answer is free anyway, and should be fresh.
         fingerprint = None if plan.is_exact else self._fingerprint
         entry = ledger.charge(
-            plan.sql, _recorded(self._params), plan.spending.cost, analyst, fingerprint
+            plan.sql,
+            _recorded(self._params),
+            plan.spending.cost,
+            analyst,
+            fingerprint,
+            days=plan.days,
         )
 
         begin("Running the query")
@@ -120,6 +126,7 @@ class Request:
             notes=[*notes(plan, answer.drawn), *answer.notes],
             thresholds=thresholds(answer.drawn),
             remainders=answer.remainders,
+            periods=periods_report(plan.periods),
             **priced(plan.spending.cost, plan.spending.units),
         )
         ledger.store_answer(entry, stored.dump(result))

@@ -18,11 +18,12 @@ class LedgerPurse:
     ) -> None:
         self._ledger, self._entry, self._analyst, self._reading = ledger, entry, analyst, reading
         self._policies, self._paid = plan.model.policies, plan.spending.cost
+        self._days = plan.days
 
     def can_pay(self, total: Mapping[str, Cost]) -> bool:
         try:
             self._check_limits(total)
-            self._ledger.require(self._rest(total), self._analyst)
+            self._ledger.require(self._rest(total), self._analyst, days=self._days)
         except BudgetError:
             return False
         return True
@@ -33,7 +34,7 @@ class LedgerPurse:
         stop_if_cancelled()
         try:
             self._check_limits(total)
-            self._ledger.raise_charge(self._entry, total, self._analyst)
+            self._ledger.raise_charge(self._entry, total, self._analyst, days=self._days)
         except BudgetError as error:
             reason = str(error).partition("\n")[0].replace("the query costs", "the rest costs")
             raise BudgetError(
