@@ -62,7 +62,7 @@ def spent(db: dp4sql.Database) -> dict[str, float]:
 
 def after_verifying(monkeypatch, act, charge=Ledger.charge) -> None:
     """Acts in each query, between its verification and its charge."""
-    monkeypatch.setattr(Ledger, "charge", lambda *args: [act(), charge(*args)][1])
+    monkeypatch.setattr(Ledger, "charge", lambda *args, **kw: [act(), charge(*args, **kw)][1])
 
 
 def everything_said(error: BaseException | None) -> str:

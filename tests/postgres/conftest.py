@@ -23,10 +23,16 @@ class Database:
     def execute(self, script: str, url: str | None = None):
         return self._backend.execute(url or self.url, script)
 
-    def source(self, tables: dict, timeout: int = 60, url: str | None = None, cache=None):
+    def source(
+        self, tables: dict, timeout: int = 60, url: str | None = None, cache=None, version=1
+    ):
         labels = {"nobody": "delete", **dict.fromkeys(tables, "public")}
         tables = {**tables, "nobody": {"primary_key": "id", "columns": {"id": "integer"}}}
-        document = {"tables": tables, "policies": {"p": policy("nobody", labels)}}
+        document = {
+            "version": version,
+            "tables": tables,
+            "policies": {"p": policy("nobody", labels)},
+        }
         self.model = parse_model(json.dumps(document))
         source = PostgresSource(url or self.url, self.model.tables, timeout, cache)
         return self._held.enter_context(closing(source))

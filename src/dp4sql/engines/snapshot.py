@@ -9,6 +9,7 @@ from dp4sql.algebra.nodes import Node, Row
 from dp4sql.engines.premises import NO_PREMISES, Premises
 from dp4sql.errors import DataError
 from dp4sql.model.schema import Table
+from dp4sql.plan.requirements import Requirement
 
 CURATOR_LOG = logging.getLogger("dp4sql.curator")
 """Gets what may quote data, at level INFO, so that nothing is shown unless it is asked for."""
@@ -61,6 +62,9 @@ class Snapshot(Protocol):
 
     def survey(self, table: Table, columns: Collection[str]) -> Mapping[str, Survey]:
         """Raises `DataError` if the table or one of the columns is not there."""
+
+    def defers(self, requirement: Requirement) -> bool:
+        """Whether to go without this check where that is sound: the data keeps changing."""
 
     def is_live(self, table: str) -> bool:
         """Whether a table that was read can have other rows in this version, as a view can."""

@@ -89,7 +89,7 @@ def is_cut(model: Model, requirement: Requirement) -> bool:
     model, protection = model.extended, Protection(model)
     schema, below = model.tables, owned_tables(model.tables, table)
     if check == "references":
-        is_stable = all(_is_always_deleted(model, name) for name in below)
+        is_stable = all(is_always_deleted(model, name) for name in below)
         keys = [*((table, c) for c in columns), *((other, c) for c in schema[other].primary_key)]
     else:
         keys = [(name, c) for name, key in _deciding_keys(schema, requirement) for c in key.columns]
@@ -124,7 +124,7 @@ def ownership_bounds(model: Model) -> frozenset[Requirement]:
     return frozenset(
         r
         for r in private_bounds(model)
-        if _is_always_deleted(model.extended, r.table)
+        if is_always_deleted(model.extended, r.table)
         and all((r.table, c) in keys for c in r.columns)
     )
 
@@ -163,7 +163,7 @@ def without_bounds(model: Model, bounds: Collection[Requirement]) -> Model:
     )
 
 
-def _is_always_deleted(model: Model, table: str) -> bool:
+def is_always_deleted(model: Model, table: str) -> bool:
     """By the policies that own it."""
     owners = (p for p in model.policies.values() if table in owned_tables(model.tables, p.entity))
     return all(policy.labels[table] == Label(LabelKind.DELETE) for policy in owners)

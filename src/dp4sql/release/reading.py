@@ -13,6 +13,7 @@ from dp4sql.errors import DataError
 from dp4sql.model.policy import Model
 from dp4sql.plan.requirements import Requirement, requirements
 from dp4sql.plan.rewrites.cuts import without_idle_cuts
+from dp4sql.plan.rewrites.nulls import can_leave_out, leaving_out
 from dp4sql.release.gate import gated
 
 _T = TypeVar("_T")
@@ -23,6 +24,8 @@ class Reading:
     def __init__(self, model: Model, source: Source, held: ExitStack) -> None:
         self._model, self._source, self._held = model, source, held
         self._premises = NO_PREMISES
+        self._enforced: set[Requirement] = set()
+        """Not verified, since every view leaves out the rows that break them."""
         self.has_informed_plan = False
 
     @cached_property
@@ -30,18 +33,24 @@ class Reading:
         return self._held.enter_context(self._source.snapshot())
 
     def verify(self, required: Iterable[Requirement]) -> None:
-        self._premises = self._premises.requiring(required)
+        new = set(required) - self._enforced - self._premises.requirements
+        deferred = filter(self.snapshot.defers, sorted(new))
+        self._enforced.update(r for r in deferred if can_leave_out(self._model, r))
+        self._premises = self._premises.requiring(new - self._enforced)
         verify(self.snapshot, self._model.tables, self._premises.requirements)
 
     def run(self, view: Node) -> list[Row]:
-        return self.snapshot.run(without_idle_cuts(view, self._holds), self._premises)
+        view = leaving_out(without_idle_cuts(view, self._holds), self._enforced)
+        return self.snapshot.run(view, self._premises)
 
     def _holds(self, requirement: Requirement) -> bool:
         """Whether that is sure of the rows that the next view will read."""
         schema = self._model.tables
         if any(map(self.snapshot.is_live, tables_of(schema, requirement))):
             return False
-        return not violations(self.snapshot, schema, [requirement])
+        return not (
+            self.snapshot.defers(requirement) or violations(self.snapshot, schema, [requirement])
+        )
 
     def run_public(self, view: Node) -> list[Row]:
         self.has_informed_plan = True

@@ -111,6 +111,9 @@ class EmbeddedSnapshot:
     def survey(self, table: Table, columns: Collection[str]) -> Mapping[str, Survey]:
         return self._table(table).survey(self._session, columns)
 
+    def defers(self, requirement: Requirement) -> bool:
+        return False
+
     def is_live(self, table: str) -> bool:
         return table in self._stored and self._stored[table].is_live
 

@@ -72,6 +72,8 @@ SELECT to_regclass({name})::oid IS DISTINCT FROM {oid} OR EXISTS (
 # Unlike LOCK TABLE, this works on any relation and with a grant of some columns only.
 _LOCK = "SELECT FROM {name} LIMIT 0"
 
+_SIZE = "SELECT COALESCE(SUM(pg_relation_size(part)), 0) FROM UNNEST('{{{parts}}}'::oid[]) AS part"
+
 _TYPES = """
 SELECT oid, CASE WHEN typtype = 'e' THEN 'enum'
   WHEN typnamespace = 'pg_catalog'::regnamespace THEN typname::text ELSE 'other' END
@@ -113,6 +115,7 @@ class Catalogue:
         self._session, self._search_path = session, search_path
         self._tables: dict[str, StoredTable] = {}
         self._locked: set[str] = set()
+        self._sizes: dict[str, int] = {}
 
     @property
     def live(self) -> set[str]:
@@ -131,6 +134,13 @@ class Catalogue:
                 self._tables[table.name] = self._described(table, *self._found(table))
             self._locked.add(table.name)
         return self._tables[table.name]
+
+    def size(self, table: Table) -> int:
+        """In bytes."""
+        if table.name not in self._sizes:
+            sql = _SIZE.format(parts=",".join(map(str, self.table(table).oids)))
+            ((self._sizes[table.name],),) = self.read(sql, table)
+        return self._sizes[table.name]
 
     def read(self, sql: str, table: Table) -> list[tuple[Any, ...]]:
         outcome = self._session.attempt(sql)

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from dp4sql.algebra.types import DATE, FLOAT, TIMESTAMP, column_type, stored_type
-from dp4sql.engines.emit.far_times import EARLY, LATE, or_nearest
+from dp4sql.engines.emit.far_times import EARLY, LATE, calendar, or_nearest
 from dp4sql.engines.postgres import casts, floats
+from dp4sql.engines.postgres.comparisons import Ordered
 from dp4sql.engines.postgres.syntax import as_text, between, double, let, literal_sql, within_type
 from dp4sql.limits import MAX_DECIMAL_DIGITS
 from dp4sql.model.schema import Attribute, Kind, Table
@@ -90,6 +91,38 @@ def clamped(value: str, table: Table, name: str) -> str:
         value,
         lambda x: f"CASE WHEN {x} < {low} THEN {low} WHEN {x} > {high} THEN {high} ELSE {x} END",
     )
+
+
+def as_ordered(stored: StoredColumn, table: Table, name: str) -> Ordered | None:
+    """None if the column is bare anyway, or if reading it does more than clamp it."""
+    column, of, ends = table.columns[name], stored_type(table, name), table.clamp(name)
+    is_instant = of == TIMESTAMP and stored.type == "timestamptz"  # The session is in UTC.
+    if not (is_instant or stored.is_verbatim(column)):
+        return None
+    if column.saturates:
+        return Ordered(stored.sql, ends or calendar(of), None)
+    if of.is_time:
+        first, last = (literal_sql(end, of) for end in calendar(of))
+        return Ordered(stored.sql, ends, f"{stored.sql} BETWEEN {first} AND {last}")
+    if of.kind is Kind.DECIMAL:
+        return Ordered(stored.sql, ends, f"{stored.sql} <> 'NaN'")
+    return Ordered(stored.sql, ends, None) if ends else None
+
+
+def suspects(stored: StoredColumn, table: Table, name: str) -> list[str] | None:
+    """Conditions that an index can answer. A value that meets none is read as itself."""
+    column, of = table.columns[name], stored_type(table, name)
+    if of.is_time and stored.type in _TIMES:
+        low, high = (literal_sql(end, TIMESTAMP) for end in calendar(TIMESTAMP))
+    elif of.kind is Kind.DECIMAL and stored.type == "numeric":
+        most = 10 ** (MAX_DECIMAL_DIGITS - of.scale) - 1
+        low, high = f"-{most}", f"{most}"
+    elif of.kind is Kind.FLOAT and stored.type in _FLOATS:
+        low, high = double(-floats.LARGEST), double(floats.LARGEST)
+    else:
+        return [] if stored.keeps_values(column) else None
+    # A NaN is greater than every number.
+    return [f"{stored.sql} < {low}", f"{stored.sql} > {high}"]
 
 
 def survey_conditions(stored: StoredColumn, table: Table, name: str) -> list[str]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from decimal import Decimal
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +12,22 @@ from dp4sql.algebra.nodes import Node, Row
 from dp4sql.algebra.types import EXACT, Type
 from dp4sql.engines.files.cache import Cache
 from dp4sql.engines.findings import declarations, recall, remember
+from dp4sql.engines.postgres.activity import Activity
 from dp4sql.engines.postgres.catalogue import GUARD_FAILED, Catalogue
 from dp4sql.engines.postgres.constraints import Findings
 from dp4sql.engines.postgres.reading import clamped, converted
 from dp4sql.engines.postgres.session import Failure, Session
 from dp4sql.engines.postgres.statement import Statement
 from dp4sql.engines.postgres.version import Version, take_version
-from dp4sql.engines.premises import NO_PREMISES, Premises, scanned
+from dp4sql.engines.premises import NO_PREMISES, Premises, scanned, tables_of
 from dp4sql.engines.snapshot import CURATOR_LOG, Outdated, Survey
+from dp4sql.engines.verify import SURVEYED
 from dp4sql.model.schema import Kind, Schema, Table, Value
+from dp4sql.plan.requirements import Requirement
 
 _SURVEYED_AT_ONCE = 300
+SMALL_TABLE = 2**20
+"""Bytes. A scan of fewer takes about as long as the rest of a query."""
 
 
 class PostgresSource:
@@ -30,6 +36,7 @@ class PostgresSource:
     ) -> None:
         self._url, self._schema, self._timeout = url, schema, timeout_seconds
         self._cache = Cache(cache) if cache else None
+        self._activity = Activity(schema, self._cache)
         self._idle: list[PostgresSnapshot] = []
         """The latest of each connection."""
 
@@ -39,10 +46,14 @@ class PostgresSource:
         try:
             version = take_version(session)
             if snapshot is None or not snapshot.resume(version):
-                snapshot = PostgresSnapshot(session, self._schema, version, self._cache)
+                snapshot = PostgresSnapshot(
+                    session, self._schema, version, self._cache, self._activity
+                )
+            snapshot.is_changing = self._activity.is_changing(version)
             yield snapshot
         finally:
             session.end()
+            self._activity.keep()
             if snapshot:
                 snapshot.keep()
             if snapshot and session.is_open:
@@ -73,14 +84,20 @@ class PostgresSnapshot:
     """It serves one transaction after another, for as long as they see the same rows."""
 
     def __init__(
-        self, session: Session, schema: Schema, version: Version, cache: Cache | None
+        self,
+        session: Session,
+        schema: Schema,
+        version: Version,
+        cache: Cache | None,
+        activity: Activity,
     ) -> None:
         self.session, self._schema, self._version = session, schema, version
+        self._activity, self.is_changing = activity, False
         self._cache = cache if version.is_exact else None
         self._key = version, [declarations(table) for table in schema.values()]
         self._catalogue = Catalogue(session, version.search_path)
         known, self._surveys = recall(self._cache, self._key)
-        self.findings: dict[object, int] = Findings(known, schema, self._catalogue)
+        self.findings: dict[object, int] = Findings(known, schema, self._catalogue, self)
         self._kept = len(known)
 
     def resume(self, version: Version) -> bool:
@@ -89,7 +106,10 @@ class PostgresSnapshot:
         return version == self._version and version.is_exact and not self._catalogue.live
 
     def keep(self) -> None:
-        if self._cache and not self._catalogue.live and len(self.findings) > self._kept:
+        is_of_use = not self._catalogue.live and (
+            any(self._surveys.values()) or not self.is_changing
+        )
+        if self._cache and is_of_use and len(self.findings) > self._kept:
             remember(self._cache, self._key, self.findings, self._surveys)
             self._kept = len(self.findings)
 
@@ -122,6 +142,24 @@ class PostgresSnapshot:
         for start in range(0, len(new), _SURVEYED_AT_ONCE):
             self._survey(table, new[start : start + _SURVEYED_AT_ONCE])
         return {name: known[name] for name in columns}
+
+    def defers(self, requirement: Requirement) -> bool:
+        if not self.is_changing:
+            return False
+        check, name, columns, _, _ = requirement
+        if check in SURVEYED and not self._activity.passed_lately(check, name, columns[0]):
+            return False
+        tables = (self._schema[name] for name in tables_of(self._schema, requirement))
+        return requirement not in self.findings and any(map(self.is_busy, tables))
+
+    def is_busy(self, table: Table) -> bool:
+        """Whether a scan would take long, and be out of date by the next query."""
+        is_stored = self.is_changing and not self._catalogue.table(table).is_live
+        return is_stored and self._catalogue.size(table) > SMALL_TABLE
+
+    def has_any(self, table: Table, name: str, conditions: list[str]) -> bool:
+        sql = self._statement().of_search(table, name, conditions)
+        return self._catalogue.read(sql, table) != [(False,)]
 
     def is_live(self, table: str) -> bool:
         return table in self._catalogue.live
@@ -158,7 +196,9 @@ class PostgresSnapshot:
         (row,) = self._catalogue.read(self._statement().of_survey(table, names), table)
         numbers = iter(row)
         for name in names:
-            self._surveys[table.name][name] = Survey(*(next(numbers) for _ in Survey._fields))
+            found = self._surveys[table.name][name] = Survey(*islice(numbers, len(Survey._fields)))
+            for check, field in SURVEYED.items():
+                self._activity.record(check, table.name, name, not getattr(found, field))
 
 
 def _reader(of: Type) -> Callable[[Any], Value]:

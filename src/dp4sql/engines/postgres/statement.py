@@ -15,7 +15,8 @@ from dp4sql.algebra.nodes import Node
 from dp4sql.engines.emit.scalars import quoted
 from dp4sql.engines.emit.views import Tables
 from dp4sql.engines.postgres.catalogue import Catalogue, StoredTable
-from dp4sql.engines.postgres.reading import StoredColumn, survey_conditions
+from dp4sql.engines.postgres.comparisons import Ordered
+from dp4sql.engines.postgres.reading import StoredColumn, as_ordered, survey_conditions
 from dp4sql.engines.postgres.views import view_sql
 from dp4sql.engines.premises import Premises
 from dp4sql.engines.snapshot import Survey
@@ -53,6 +54,13 @@ class Statement:
         )
         return self._guarded(f"SELECT {counts} FROM {self._relation(table)} AS stored", [])
 
+    def of_search(self, table: Table, name: str, conditions: Iterable[str]) -> str:
+        """Whether any row meets one of these conditions on a column."""
+        self._stored(table, name)
+        rows = f"SELECT FROM {self._relation(table)} AS stored"
+        found = " OR ".join(f"EXISTS ({rows} WHERE {condition})" for condition in conditions)
+        return self._guarded(f"SELECT {found}", [])
+
     def _guarded(self, query: str, faults: list[str]) -> str:
         """It fails if a table is not the one that was locked, or else at the first fault."""
         if not self._read:
@@ -82,7 +90,9 @@ class Statement:
         return f"EXISTS (SELECT FROM {self._relation(table)} AS stored WHERE {condition})"
 
     def _select(self, view: Node) -> str:
-        return view_sql(view, Tables(self._relation, self._column), self._is_indexed)
+        return view_sql(
+            view, Tables(self._relation, self._column), self._is_indexed, self._as_ordered
+        )
 
     def _relation(self, table: Table) -> str:
         self._catalogue.table(table)
@@ -97,6 +107,9 @@ class Statement:
     def _column(self, table: Table, name: str) -> str:
         self._stored(table, name)
         return self._value(table, name)
+
+    def _as_ordered(self, table: Table, name: str) -> Ordered | None:
+        return as_ordered(self._stored(table, name), table, name)
 
     def _is_indexed(self, table: Table, name: str) -> bool:
         stored, declared = self._catalogue.table(table), table.columns[name]

@@ -17,7 +17,7 @@ from dp4sql.algebra.expressions import (
     literal,
 )
 from dp4sql.algebra.nodes import Attach, Node
-from dp4sql.algebra.types import BIGINT, BOOLEAN
+from dp4sql.algebra.types import BIGINT, BOOLEAN, INT64
 from dp4sql.engines.emit.statistics import is_statistic
 from dp4sql.model.schema import Kind, Table
 
@@ -65,6 +65,17 @@ def index_key(node: Attach, is_indexed: IsIndexed) -> Expr | None:
         if stored and outer.type.kind is Kind.INTEGER and _is_rare(*stored) and is_indexed(*stored):
             return part
     return None
+
+
+def finds_parent(node: Attach, is_indexed: IsIndexed) -> bool:
+    """An EXISTS by an indexed primary key. The planner can look each row up, or hash all keys."""
+    if any(aggregate.op != "exists" for aggregate in node.aggregates.values()):
+        return False
+    pairs = (pair for pair in node.key_pairs.values() if pair[0].type.kind is Kind.INTEGER)
+    keys = (_stored(node.right, inner) for outer, inner in pairs if outer.type.limit <= INT64)
+    return any(
+        table.primary_key == (c,) and is_indexed(table, c) for table, c in filter(None, keys)
+    )
 
 
 def _is_rare(table: Table, name: str) -> bool:

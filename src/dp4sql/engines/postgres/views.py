@@ -8,11 +8,13 @@ from dp4sql.algebra.nodes import Node, Window
 from dp4sql.algebra.types import BIGINT, Type
 from dp4sql.engines.emit.views import Tables, ViewWriter
 from dp4sql.engines.postgres import floats
+from dp4sql.engines.postgres.comparisons import AsOrdered, TestedScan, with_stored_tests
 from dp4sql.engines.postgres.scalars import PostgresScalars
 from dp4sql.engines.postgres.subqueries import (
     IsIndexed,
     SemiJoin,
     as_join,
+    finds_parent,
     index_key,
     with_semi_joins,
 )
@@ -26,20 +28,22 @@ over 200 uses. So a costlier one goes behind an OFFSET, and the cap on a row's w
 _OPERATOR_STEPS = 400
 
 
-def view_sql(view: Node, tables: Tables, is_indexed: IsIndexed) -> str:
-    return _PostgresWriter(tables, is_indexed).select(view)
+def view_sql(view: Node, tables: Tables, is_indexed: IsIndexed, as_ordered: AsOrdered) -> str:
+    return _PostgresWriter(tables, is_indexed, as_ordered).select(view)
 
 
 class _PostgresWriter(ViewWriter):
     scalars = PostgresScalars()
 
-    def __init__(self, tables: Tables, is_indexed: IsIndexed) -> None:
+    def __init__(self, tables: Tables, is_indexed: IsIndexed, as_ordered: AsOrdered) -> None:
         super().__init__(tables)
-        self._is_indexed = is_indexed
+        self._is_indexed, self._as_ordered = is_indexed, as_ordered
 
     def select(self, node: Node) -> str:
         check_width(node)
         match node:
+            case nodes.Filter() if (rest := with_stored_tests(node, self._as_ordered)) is not node:
+                return self.select(rest)
             case nodes.Filter():
                 return self._filter(with_semi_joins(node))
             case SemiJoin():
@@ -48,11 +52,17 @@ class _PostgresWriter(ViewWriter):
                 return f"{rows} WHERE {'' if node.wanted else 'NOT '}{exists}"
             case nodes.Attach() if key := index_key(node, self._is_indexed):
                 return self._looked_up(node, key)
+            case nodes.Attach() if finds_parent(node, self._is_indexed):
+                pass
             case nodes.Attach() if joined := as_join(node):
                 return self.select(joined)
             case nodes.Join(kind="full"):
                 return self._full_join(node)
         return super().select(node)
+
+    def _scan(self, scan: nodes.Scan, columns: nodes.Columns) -> str:
+        rows = super()._scan(scan, columns)
+        return f"{rows} WHERE {' AND '.join(scan.tests)}" if isinstance(scan, TestedScan) else rows
 
     def _from(self, node: Node) -> str:
         return self._subquery(self.select(node), _inlined_steps(node))

@@ -18,6 +18,7 @@ from dp4sql.engines.spark.values import python_value
 from dp4sql.engines.spark.views import view_sql
 from dp4sql.errors import EngineError, QueryError
 from dp4sql.model.schema import Schema, Table
+from dp4sql.plan.requirements import Requirement
 
 
 class SparkSource:
@@ -78,6 +79,9 @@ class SparkSnapshot:
         versioned = [stored for stored in self._used.values() if stored.version is not None]
         self._has_changed |= not are_unchanged(self._session, versioned)
         return not self._has_changed
+
+    def defers(self, requirement: Requirement) -> bool:
+        return False
 
     def is_live(self, table: str) -> bool:
         return table in self._stored and self._stored[table].version is None

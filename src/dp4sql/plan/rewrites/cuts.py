@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from dp4sql.algebra import nodes
-from dp4sql.algebra.expressions import Aggregate, Column, Expr, conjoin
+from dp4sql.algebra.expressions import Aggregate, Call, Column, Expr, conjoin, conjuncts, operands
 from dp4sql.algebra.functions import call
 from dp4sql.algebra.nodes import Node, Scan
 from dp4sql.algebra.owners import any_of, is_whole, naming, traced
@@ -72,7 +72,7 @@ class Cuts:
         if (scan := nodes.scan_under(node)) is None or scan.table.name not in self._tables:
             return None
         view, is_left_out = self._marked(scan)
-        rows = prune(nodes.Filter(view, call("not", is_left_out)), node.columns)
+        rows = prune(nodes.Filter(view, _none_of(is_left_out)), node.columns)
         above = with_ancestors(self._schema, [scan.table.name])
         causes = tuple(r for r in self._requirements if r.table in above)
         return Remaining(rows, {column: column for column in node.columns}, node, causes)
@@ -91,7 +91,8 @@ class Cuts:
                 in self._requirements
             ):
                 view, is_found = self._parent_among(view, scan, key, self._kept)
-                signs.append(conjoin([is_whole(scan.named(key.columns)), call("not", is_found)]))
+                optional = scan.named(c for c in key.columns if scan.table.columns[c].nullable)
+                signs.append(conjoin([*conjuncts(is_whole(optional)), call("not", is_found)]))
             elif key.references in (self._tables if key.is_derived else self._below_two_owners):
                 view, is_found = self._parent_among(view, scan, key, self.left_out)
                 signs.append(is_found)
@@ -99,7 +100,7 @@ class Cuts:
 
     def _kept(self, scan: Scan) -> Node:
         view, is_left_out = self._marked(scan)
-        return scan if view is scan else nodes.Filter(view, call("not", is_left_out))
+        return scan if view is scan else nodes.Filter(view, _none_of(is_left_out))
 
     def _parent_among(
         self, view: Node, scan: Scan, key: ForeignKey, rows: Callable[[Scan], Node]
@@ -107,3 +108,11 @@ class Cuts:
         parent, found = nodes.scan(self._schema[key.references]), Column("has parent", BOOLEAN)
         condition = naming(scan.named(key.columns), parent)
         return nodes.Attach(view, rows(parent), condition, {found: Aggregate("exists")}), found
+
+
+def _none_of(signs: Expr) -> Expr:
+    """As separate conditions, of which an engine can make semi and anti joins."""
+    return conjoin(
+        sign.args[0] if isinstance(sign, Call) and sign.op == "not" else call("not", sign)
+        for sign in operands("or", signs)
+    )
