@@ -55,3 +55,10 @@ def test_what_is_in_doubt_is_text(tmp_path):
     assert [column.kind for column in table.columns] == ["text"] * 4
     assert "decimal:" in table.columns[1].note
     assert "date:" in table.columns[2].note
+
+
+def test_a_time_beyond_the_calendar_does_not_make_its_column_text(tmp_path):
+    rows = "2024-01-31,12345-01-02\n200000-01-01,23456-01-02\n-infinity,34567-01-02\n"
+    (tmp_path / "t.csv").write_text(f"day,code\n{rows}")
+    (table,) = discover(tmp_path)
+    assert [column.kind for column in table.columns] == ["date", "text"]

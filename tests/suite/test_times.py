@@ -182,12 +182,13 @@ def test_a_time_beyond_the_calendar_is_the_nearest_within_it(far, tmp_path):
         db.query("SELECT COUNT(*) FROM t WHERE seen > '2025-01-01'")
 
 
+def set_clock(monkeypatch, text):
+    monkeypatch.setattr(today, "_now", lambda: datetime.fromisoformat(text).replace(tzinfo=UTC))
+
+
 @pytest.mark.parametrize(("version", "last"), [(1, 20), (2, 10)])
 def test_today_moves_on_in_an_open_connection(backend, tmp_path, monkeypatch, version, last):
-    def set_clock(text):
-        monkeypatch.setattr(today, "_now", lambda: datetime.fromisoformat(text).replace(tzinfo=UTC))
-
-    set_clock("2025-12-31 23:59:59")
+    set_clock(monkeypatch, "2025-12-31 23:59:59")
     text = policy_file(version, dict.fromkeys(RANGES, ("2025-12-30", "today")))
     by_day = [f"SELECT {key}, COUNT(*) FROM t GROUP BY 1" for key in ("day", "seen::date")]
     current = "SELECT COUNT(*) FROM t WHERE day = CURRENT_DATE"
@@ -195,12 +196,27 @@ def test_today_moves_on_in_an_open_connection(backend, tmp_path, monkeypatch, ve
         for sql in by_day:
             assert answer(db, sql) == counts(f"2025-12-30=10 2025-12-31={last}")
         assert answer(db, current) == [(str(last),)]
-        set_clock("2026-01-01 00:00:00")
+        set_clock(monkeypatch, "2026-01-01 00:00:00")
         assert len(answer(db, by_day[0], reuse=True)) == 2
         for sql in by_day:
             assert answer(db, sql) == counts("2025-12-30=10 2025-12-31=10 2026-01-01=10")
         assert answer(db, current) == [("10",)]
         assert db.budget()["p"]["spent"] == 6 * EXACT
+
+
+def test_each_new_day_has_its_own_budget_under_a_keyed_entity(backend, tmp_path, monkeypatch):
+    file = json.loads(policy_file(2, dict.fromkeys(RANGES, ("2025-12-30", "today"))))
+    period = {"every": "day", "columns": {"t": "seen"}}
+    file["policies"]["p"] |= {"entity": {"t": ["id"]}, "period": period, "budget": EXACT}
+    sql = "SELECT seen::date, COUNT(*) FROM t WHERE seen >= CURRENT_DATE "
+    sql += "AND seen < CURRENT_DATE + 1 GROUP BY 1"
+    set_clock(monkeypatch, "2025-12-31 12:00")
+    with connect(backend, tmp_path, json.dumps(file), GROWN) as db:
+        assert answer(db, sql) == counts("2025-12-31=10")
+        with pytest.raises(dp4sql.BudgetError):
+            answer(db, sql)
+        set_clock(monkeypatch, "2026-01-02 12:00")
+        assert answer(db, sql) == counts("2026-01-02=10")
 
 
 def test_check_tells_the_curator(tmp_path):

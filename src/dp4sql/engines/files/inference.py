@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from dp4sql.engines.embedded.reading import PLAIN_TEXT, survey_conditions
 from dp4sql.engines.embedded.session import Session
+from dp4sql.engines.emit.far_times import EARLY, LATE
 from dp4sql.engines.files.faults import fetch
 from dp4sql.engines.files.grid import CELLS, Grid, Origin
 from dp4sql.engines.files.spelling import Spelling, null_marker, settle, trimmed
@@ -17,6 +18,7 @@ _LIKE_A_DATE = (
     r"^(\d{8}|\d+[-/.] ?\d+[-/.] ?\d+)|"
     r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W.*\d\d"
 )
+_IS_FAR = f"REGEXP_MATCHES(LOWER(cell), '{EARLY}|{LATE}')"
 _CURRENCY = r"[A-Z]{0,2}\p{Sc}|\b(USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK|PLN|kr)\b|zł"
 _SIGNED = rf"[\pP\pZ\pC−+]*({_CURRENCY})?[\pP\pZ\pC−+\d]+({_CURRENCY})?[\pP\pZ]*"
 _PADDED = ("month", "week", "day", "hour", "minute")
@@ -44,7 +46,7 @@ def propose(session: Session, grid: Grid, place: int, format: Format) -> Proposa
             r"BOOL_OR(REGEXP_FULL_MATCH(cell, '[-+]?0\d+|\+\d{7,}|\d{19,}')), "
             r"BOOL_AND(REGEXP_FULL_MATCH(cell, '(?i)[\pP\pZ\pC\pS\de]+|-?inf(inity)?') "
             r"AND NOT REGEXP_MATCHES(cell, '\d[-/:]\d')), "
-            f"BOOL_AND(REGEXP_MATCHES(cell, '{_LIKE_A_DATE}')), "
+            f"BOOL_AND(REGEXP_MATCHES(cell, '{_LIKE_A_DATE}')) FILTER (NOT {_IS_FAR}), "
             r"BOOL_AND(REGEXP_FULL_MATCH(cell, '\pL{1,9}')), "
             # A program that writes 12E3 for a number writes a point or a sign in some other.
             r"BOOL_OR(REGEXP_FULL_MATCH(cell, '\d+[eE]\d+')) "
@@ -83,16 +85,21 @@ def propose(session: Session, grid: Grid, place: int, format: Format) -> Proposa
 
 def is_plainly(session: Session, grid: Grid, place: int, kind: Kind) -> bool:
     """Whether every cell can be read as stored text would be, with no spelling."""
-    table = Table("t", {"v": Attribute("v", kind)})
+    table = Table("t", {"v": _column("v", kind)})
     unreadable, *_ = survey_conditions(f"c{place}", PLAIN_TEXT, table, "v")
     return not fetch(session, f"FROM {CELLS} WHERE {unreadable} LIMIT 1", grid.title)
+
+
+def _column(name: str, kind: Kind) -> Attribute:
+    """As the drafted file will read it."""
+    return Attribute(name, kind, saturates=kind in (Kind.DATE, Kind.TIMESTAMP))
 
 
 def _read_as(
     session: Session, grid: Grid, place: int, kind: Kind, format: Format
 ) -> Proposal | None:
-    column = Attribute("v", kind)
-    spelling = settle(session, grid, place, Attribute(grid.names[place], kind), format)
+    column = _column("v", kind)
+    spelling = settle(session, grid, place, _column(grid.names[place], kind), format)
     unreadable, is_null, *_ = survey_conditions("v", PLAIN_TEXT, Table("t", {"v": column}), "v")
     ((fails, has_nulls, decimals, digits, is_inexact, has_clock, longest),) = fetch(
         session,
