@@ -19,7 +19,7 @@ from benchmarks.page import markdown, publish
 from benchmarks.sizes import Size, read_size
 from tests.backends import postgres
 
-MILLIONS, RUNS = 1, 31
+MILLIONS, RUNS = 1, 15
 WRITES_A_SECOND = 10
 _VISITS_EACH = 10
 
@@ -79,6 +79,7 @@ SET_UPS = {
     "events, no constraints": (_EVENTS, ""),
 }
 QUERIES = {
+    "one row": "SELECT COUNT(*) FROM visit WHERE day = '2025-06-01' AND page = 7",
     "a day's count": "SELECT COUNT(*) FROM visit WHERE day = '2025-06-01'",
     "a page's sum": "SELECT SUM(spent) FROM visit WHERE page = 7",
     "a week by site": "SELECT site, COUNT(*), SUM(spent) FROM visit "

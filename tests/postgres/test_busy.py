@@ -126,6 +126,40 @@ def test_what_cannot_be_cut_is_refused_whatever_the_filter(
             db.query(sql, HUGE)
 
 
+ORPHAN = "INSERT INTO visit VALUES (11, 99, '2025-06-01', 2)"
+TWIN = "INSERT INTO visit VALUES (1, 1, '2025-06-01', 2)"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        f"ALTER TABLE visit DROP CONSTRAINT visit_pkey; {TWIN}",
+        f"ALTER TABLE visit DROP CONSTRAINT visit_member_fkey; {ORPHAN}",
+        f"ALTER TABLE visit DISABLE TRIGGER ALL; {ORPHAN}",
+        "ALTER TABLE member DISABLE TRIGGER ALL; DELETE FROM member",
+        f"ALTER TABLE visit ALTER spent DROP NOT NULL; {NO_SPENT}",
+        "ALTER TABLE visit ALTER spent TYPE numeric; UPDATE visit SET spent = 0.5",
+        f"CREATE TABLE heir () INHERITS (visit); {TWIN.replace('visit', 'heir')}",
+        "ALTER TABLE visit RENAME TO old; CREATE TABLE visit AS TABLE old UNION ALL TABLE old",
+        "ALTER TABLE member ENABLE ROW LEVEL SECURITY",
+    ],
+)
+def test_a_definition_is_remembered_only_until_it_changes(database, connect, monkeypatch, change):
+    database.execute(TABLES + STRICT)
+    owner, database.url = database.url, database.reader("SELECT ON member, visit")
+    database.execute(f"ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO {database.name}", owner)
+    with connect(version=1) as db:
+        db.query(TOTALS, HUGE)
+        database.execute("DELETE FROM visit WHERE id = 2", owner)
+        with monkeypatch.context() as remembering:
+            for statement in ("catalogue._COLUMNS", "catalogue._PARTS"):
+                remembering.setattr(f"dp4sql.engines.postgres.{statement}", "not SQL")
+            assert db.query(TOTALS, HUGE).rows == [(9, 18)]
+        database.execute(change, owner)
+        with pytest.raises(DataError, match="breaks"):
+            db.query(TOTALS, HUGE)
+
+
 def test_an_index_stands_in_for_a_survey(database, connect, scans):
     with connect(f"{TABLES} {STRICT} CREATE INDEX ON visit (day)", version=1) as db:
         db.query(TOTALS, HUGE)

@@ -69,6 +69,19 @@ SELECT to_regclass({name})::oid IS DISTINCT FROM {oid} OR EXISTS (
   SELECT FROM pg_partitioned_table, pg_partition_tree(partrelid)
   WHERE partrelid IN ({parts}) AND partdefid <> 0 AND relid::oid NOT IN ({parts}))"""
 
+# Any change to a plain table's definition adds, replaces or removes one of these rows.
+_STAMP = """
+ARRAY(
+  SELECT xmin || ' ' || ctid FROM (
+    SELECT xmin::text, ctid::text FROM pg_class WHERE oid = {oid}
+    UNION ALL SELECT xmin::text, ctid::text FROM pg_attribute WHERE attrelid = {oid} AND attnum > 0
+    UNION ALL SELECT xmin::text, ctid::text FROM pg_inherits WHERE inhparent = {oid}
+    UNION ALL SELECT xmin::text, ctid::text FROM pg_index WHERE indrelid = {oid}
+    UNION ALL SELECT xmin::text, ctid::text FROM pg_constraint WHERE conrelid = {oid}
+    UNION ALL SELECT xmin::text, ctid::text FROM pg_trigger WHERE tgrelid = {oid}
+  ) AS described(xmin, ctid)
+)::text || row_security_active({oid})"""
+
 # Unlike LOCK TABLE, this works on any relation and with a grant of some columns only.
 _LOCK = "SELECT FROM {name} LIMIT 0"
 
@@ -100,6 +113,8 @@ class StoredTable(NamedTuple):
     """Its rows can depend on more than the snapshot: on the clock, say, or on another server."""
     is_constrained: bool
     """Its constraints cover exactly the rows that are read."""
+    stamp: str | None
+    """Of a table without parts that is not live. While it stays the same, so does all the above."""
 
     def column(self, table: Table, name: str) -> StoredColumn:
         if not (matches := Name(name).among(self.columns)):
@@ -110,9 +125,16 @@ class StoredTable(NamedTuple):
         return self.columns[only(matches, f"{table.name}.{name}", "Spell it as it is stored.")]
 
 
+class Earlier(NamedTuple):
+    """What one connection has looked up in earlier versions. Stamps tell whether it still holds."""
+
+    tables: dict[str, StoredTable]
+    constraints: dict[tuple[str | None, ...], list[tuple[Any, ...]]]
+
+
 class Catalogue:
-    def __init__(self, session: Session, search_path: list[str]) -> None:
-        self._session, self._search_path = session, search_path
+    def __init__(self, session: Session, search_path: list[str], earlier: Earlier) -> None:
+        self._session, self._search_path, self._earlier = session, search_path, earlier
         self._tables: dict[str, StoredTable] = {}
         self._locked: set[str] = set()
         self._sizes: dict[str, int] = {}
@@ -134,6 +156,13 @@ class Catalogue:
                 self._tables[table.name] = self._described(table, *self._found(table))
             self._locked.add(table.name)
         return self._tables[table.name]
+
+    def constraints(self, sql: str, *tables: Table) -> list[tuple[Any, ...]]:
+        """`sql` reads only rows that these tables' stamps cover."""
+        key = (sql, *(self.table(table).stamp for table in tables))
+        if None in key or key not in self._earlier.constraints:
+            self._earlier.constraints[key] = self.read(sql, tables[0])
+        return self._earlier.constraints[key]
 
     def size(self, table: Table) -> int:
         """In bytes."""
@@ -158,12 +187,14 @@ class Catalogue:
         error.detail = outcome.detail
         raise error
 
-    def _lock(self, table: Table, name: str, oids: tuple[int, ...]) -> None:
+    def _lock(self, table: Table, name: str, oids: tuple[int, ...], also: str = "NULL") -> Any:
         """Until now the table was open to changes that show through an older snapshot."""
         parts = ", ".join(map(str, oids))
         check = _WAS_ALTERED.format(name=quoted(name), oid=oids[0], parts=parts)
-        if self.read(f"{_LOCK.format(name=name)}; {check}", table) != [(False,)]:
+        ((was_altered, found),) = self.read(f"{_LOCK.format(name=name)}; {check}, {also}", table)
+        if was_altered is not False:
             raise Outdated(f"{table.name} was altered while the query began\n  Send it again.")
+        return found
 
     def _found(self, table: Table) -> tuple[str, int]:
         schema, name = source_name(table)
@@ -183,9 +214,13 @@ class Catalogue:
         )
 
     def _described(self, table: Table, name: str, oid: int) -> StoredTable:
+        known, stamp_sql = self._earlier.tables.get(table.name), _STAMP.format(oid=oid)
+        is_known = known and known.stamp and (known.name, known.oids) == (name, (oid,))
+        if known and is_known and self._lock(table, name, (oid,), stamp_sql) == known.stamp:
+            return known
         own, *others = [_Part(*row) for row in self._session.fetch(_PARTS.format(oid=oid)).rows]
         oids = (oid, *(part.oid for part in others))
-        self._lock(table, name, oids)
+        stamp = self._lock(table, name, oids, stamp_sql)
         columns = self._columns(name, oid)
         is_live = own.hides_rows or any(part.is_computed for part in (own, *others))
         if own.kind == "v":
@@ -196,7 +231,10 @@ class Catalogue:
         else:
             rows = f"ONLY {name} AS stored"
         is_constrained = not is_live and (own.kind == "p" or not others)
-        return StoredTable(name, oids, rows, columns, is_live, is_constrained)
+        stamp = None if is_live or others else stamp
+        found = StoredTable(name, oids, rows, columns, is_live, is_constrained, stamp)
+        self._earlier.tables[table.name] = found
+        return found
 
     def _columns(self, name: str, oid: int) -> dict[str, StoredColumn]:
         listed = self._session.fetch(_COLUMNS.format(oid=oid)).rows

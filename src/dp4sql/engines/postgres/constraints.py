@@ -60,7 +60,7 @@ class Findings(dict[object, int]):
             return not stored.is_live and self._has_values(table, columns[0], check == "not_null")
         if check in ("unique", "frequency"):
             numbers = set(self._numbers(table, columns)) - {None}
-            keys = self._catalogue.read(_UNIQUE.format(oid=stored.oids[0]), table)
+            keys = self._catalogue.constraints(_UNIQUE.format(oid=stored.oids[0]), table)
             is_unique = most >= 1 and any(numbers.issuperset(key) for (key,) in keys)
             return is_unique and all(self._stays_apart(table, name) for name in columns)
         return check == "references" and self._references(table, columns, self._schema[other])
@@ -99,7 +99,8 @@ class Findings(dict[object, int]):
         sql = _FOREIGN.format(child=below[0], parent=above[0], parts=parts)
         ends = self._numbers(child, columns), self._numbers(parent, parent.primary_key)
         pairs = set(zip(*ends, strict=True))
-        return any(set(zip(*key, strict=True)) == pairs for key in self._catalogue.read(sql, child))
+        keys = self._catalogue.constraints(sql, child, parent)
+        return any(set(zip(*key, strict=True)) == pairs for key in keys)
 
     def _numbers(self, table: Table, names: tuple[str, ...]) -> list[int | None]:
         """None for a column whose constraints say nothing of its values as they are read."""

@@ -13,7 +13,7 @@ from dp4sql.algebra.types import EXACT, Type
 from dp4sql.engines.files.cache import Cache
 from dp4sql.engines.findings import declarations, recall, remember
 from dp4sql.engines.postgres.activity import Activity
-from dp4sql.engines.postgres.catalogue import GUARD_FAILED, Catalogue
+from dp4sql.engines.postgres.catalogue import GUARD_FAILED, Catalogue, Earlier
 from dp4sql.engines.postgres.constraints import Findings
 from dp4sql.engines.postgres.reading import clamped, converted
 from dp4sql.engines.postgres.session import Failure, Session
@@ -47,7 +47,7 @@ class PostgresSource:
             version = take_version(session)
             if snapshot is None or not snapshot.resume(version):
                 snapshot = PostgresSnapshot(
-                    session, self._schema, version, self._cache, self._activity
+                    session, self._schema, version, self._cache, self._activity, snapshot
                 )
             snapshot.is_changing = self._activity.is_changing(version)
             yield snapshot
@@ -90,12 +90,15 @@ class PostgresSnapshot:
         version: Version,
         cache: Cache | None,
         activity: Activity,
+        last: "PostgresSnapshot | None",
     ) -> None:
         self.session, self._schema, self._version = session, schema, version
         self._activity, self.is_changing = activity, False
         self._cache = cache if version.is_exact else None
         self._key = version, [declarations(table) for table in schema.values()]
-        self._catalogue = Catalogue(session, version.search_path)
+        is_next = last and version.differs_only_by_commits(last._version)
+        self._earlier: Earlier = last._earlier if last and is_next else Earlier({}, {})
+        self._catalogue = Catalogue(session, version.search_path, self._earlier)
         known, self._surveys = recall(self._cache, self._key)
         self.findings: dict[object, int] = Findings(known, schema, self._catalogue, self)
         self._kept = len(known)

@@ -29,6 +29,9 @@ class Version(NamedTuple):
         oldest, horizon, running = self.snapshot.split(":")
         return oldest == horizon or bool(running)
 
+    def differs_only_by_commits(self, other: "Version") -> bool:
+        return self._replace(snapshot=other.snapshot) == other
+
 
 def take_version(session: Session) -> Version:
     """The first statement of a transaction, which fixes its snapshot."""
