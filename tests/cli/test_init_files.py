@@ -7,6 +7,7 @@ import duckdb
 import pytest
 
 from dp4sql.config.loader import load_config
+from dp4sql.curator.init.location import locate
 from dp4sql.engines.files.discover import discover
 from tests.files.test_discover import read_discovered
 from tests.files.test_forms import put
@@ -51,6 +52,7 @@ def found(text, name="t.csv"):
         "zelda,user,email\nbo,user,email\nal,admin,phone\n",
         "Zelda Quux\nBo Ek\n",
         "Zelda Quux,Oslo\n",
+        "Zelda 1N6\n10789\n10790\n",
         "Patients\n\nZelda;3,5;01.02.2024\nBo;4,5;02.02.2024\n",
         ",,weight,height\nZelda,Oslo,70,180\nBo,Rome,80,170\n",
     ],
@@ -120,10 +122,37 @@ def test_json_keys_that_are_data_stay_out(said, rows):
     assert "could be data" in everything or "t.likes: it is nested" in everything
 
 
+def test_the_curator_vouches_for_json_keys(said):
+    put(DATA / "t.jsonl", b'{"Tier": "Rex"}')
+    put(DATA / "u.jsonl", b'{"Zelda": 1}')
+    assert "zelda" not in said("--header=t=1", "--header=u=id").lower()
+    assert list(load_config(CONFIG).model.tables["t"].columns) == ["Tier"]
+
+
+def test_files_named_after_values_are_the_parts_of_one_table(tmp_path):
+    put(Path("log/2024-01-01.csv"), b"id\n1\n")
+    put(Path("log/2024-01-02.csv"), b"id\n2\n")
+    assert read_discovered(tmp_path, tmp_path / "log") == {"log": [(1,), (2,)]}
+
+
+def test_a_sheet_without_a_name_of_its_own_takes_its_files():
+    save(DATA / "sale.xlsx", Notes=[["Made by hand"]], Sheet1=[["id"], [1]])
+    assert {t.name: t.source for t in discover(DATA)}["sale"] == "sale.xlsx#Sheet1"
+
+
+def test_a_spark_token_is_not_written():
+    location = locate("sc://127.0.0.1:15002/;use_ssl=true;token=hush", CONFIG)
+    assert location.written == "sc://127.0.0.1:15002/;use_ssl=true;token=${DP4SQL_PASSWORD}"
+
+
 def test_all_that_is_skipped_is_named(said):
     put(DATA / "notes.docx", b"x")
     put(DATA / "photos/zelda.png", b"x")
     put(DATA / "mail=zelda/0.csv", b"id\n1\n")
+    put(DATA / "zelda@example.com.csv", b"id\n1\n")
+    (DATA / "mixed").mkdir()
+    duckdb.execute("COPY (SELECT 1 id, 2 age) TO 'data/mixed/a.parquet'")
+    duckdb.execute("COPY (SELECT 1 id, 2 price) TO 'data/mixed/b.parquet'")
     put(DATA / "blob.csv", b"zelda,x\0\0\1\2\n")
     put(DATA / "raw/a.csv", b"id,age\n1,2\n")
     put(DATA / "raw/b.csv", b"id,city\n1,zelda\n")
@@ -133,15 +162,17 @@ def test_all_that_is_skipped_is_named(said):
     duckdb.execute("""COPY (SELECT 1 "zelda", 2 "zq@example.com") TO 'data/odd.parquet'""")
     everything = said()
     assert "zelda" not in everything
-    for name in ("notes.docx", "photos", "mail=…", "blob", "raw", "deep.more", "odd"):
+    for name in ("notes.docx", "photos", "mail=…", "blob", "raw", "mixed", "deep.more", "odd"):
         assert f" {name}: " in everything
     assert "1.avro" in everything
 
 
 def test_a_file_without_rows_keeps_its_keys(said, cli):
     put(DATA / "visit.csv", b"id,person_id,note\n")
+    put(DATA / "remark.csv", b"person_id,note\n")
     said("--from-data")
     visit = load_config(CONFIG).model.tables["visit"]
+    assert load_config(CONFIG).model.tables["remark"].foreign_keys[0].references == "person"
     assert (visit.primary_key, visit.foreign_keys[0].references) == (("id",), "person")
     assert cli("check")[0] == 0
 

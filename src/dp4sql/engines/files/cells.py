@@ -12,7 +12,7 @@ from dp4sql.engines.files.json_lines import load_json
 from dp4sql.engines.files.labelled import load_labelled
 from dp4sql.engines.files.names import plain
 from dp4sql.engines.files.packed import unpacked
-from dp4sql.engines.files.parts import partitions
+from dp4sql.engines.files.parts import partitions, refuse_other_tables
 from dp4sql.engines.files.workbook import load_sheet
 from dp4sql.model.schema import Attribute, Format
 
@@ -78,7 +78,7 @@ def _stacked(session: Session, holder: Holder, format: Format, declared: Declare
             items.append(f"c{at} AS c{place}")
         sql = f"INSERT INTO {_ALL} BY NAME SELECT {', '.join(items)} FROM {CELLS}"
         fetch(session, sql, holder.title)
-    _refuse_unlike(holder.title, grids, len(names), declared)
+    _refuse_unlike(holder.title, grids, declared)
     fetch(session, f"DROP TABLE {CELLS}; ALTER TABLE {_ALL} RENAME TO {CELLS}", holder.title)
     return grids[0]._replace(
         title=holder.title,
@@ -89,17 +89,13 @@ def _stacked(session: Session, holder: Holder, format: Format, declared: Declare
     )
 
 
-def _refuse_unlike(title: str, grids: list[Grid], width: int, declared: Declared) -> None:
+def _refuse_unlike(title: str, grids: list[Grid], declared: Declared) -> None:
     if not grids:
         raise fault(f"the files of {title} are all empty", "One of them must name the columns.")
     if len({(grid.delimiter, grid.units_rows) for grid in grids}) > 1:
         raise fault(f"the files of {title} are not laid out alike", "Save them all in one way.")
-    # A table may gain columns as it grows. If no file has them all, these are several tables.
-    if not declared and all(len(grid.names) < width for grid in grids):
-        raise fault(
-            f"the files of {title} have different columns, so they are not parts of one table",
-            "Move them up beside the other tables, or name each in a table's `source:`.",
-        )
+    if not declared:
+        refuse_other_tables(title, [{plain(n).casefold() for n in grid.names} for grid in grids])
 
 
 def _with_partitions(session: Session, holder: Holder, grid: Grid) -> Grid:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from dp4sql.engines.embedded.session import Session
 from dp4sql.engines.emit.scalars import identifier, quoted
-from dp4sql.engines.files.faults import fault
+from dp4sql.engines.files.faults import fault, fetch
 from dp4sql.engines.files.folder import Holder
 from dp4sql.engines.files.forms import Form, stem
 from dp4sql.engines.files.packed import unpacked
@@ -30,11 +30,18 @@ class Columnar(NamedTuple):
     relation: str
     partitions: Partitions
     """They are its last columns, as text."""
+    files: list[Path]
+    """As Parquet."""
 
 
 def parquet_sql(*files: Path, options: str = "") -> str:
     paths = ", ".join(quoted(glob.escape(os.path.realpath(file))) for file in files)
     return f"read_parquet([{paths}], {_OPTIONS}{options})"
+
+
+def columns_by_file(session: Session, files: list[Path], title: str) -> list[set[str]]:
+    described = (fetch(session, f"DESCRIBE FROM {parquet_sql(file)}", title) for file in files)
+    return [{str(row[0]).casefold() for row in rows} for rows in described]
 
 
 @contextmanager
@@ -59,7 +66,7 @@ def _with_partitions(session: Session, holder: Holder, files: list[Path]) -> Col
         raise fault(f"cannot read {stem(holder.title)}", where=where, private=stored)
     found = partitions(holder.entry, holder.parts, [str(row[0]) for row in stored])
     if not found.names:
-        return Columnar(parquet_sql(*files), found)
+        return Columnar(parquet_sql(*files), found, files)
     # Parts may be links to one file. It is read once, and the join repeats it for each.
     targets = [os.path.realpath(file) for file in files]
     read = parquet_sql(*map(Path, dict.fromkeys(targets)), options=f", filename = '{_FILE}'")
@@ -68,6 +75,7 @@ def _with_partitions(session: Session, holder: Holder, files: list[Path]) -> Col
         f'(SELECT files.* EXCLUDE ("{_FILE}"), {added} FROM {read} AS files '
         f'JOIN {found.sql(list(map(quoted, targets)))} ON files."{_FILE}" = partitions.key)',
         found,
+        files,
     )
 
 

@@ -1,5 +1,6 @@
 """Lists the tables of files that nobody has declared yet, and whatever else is there."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -20,6 +21,7 @@ from dp4sql.errors import DataError
 
 _SUFFIXES = " ".join(form.value[0] for form in Form)
 _UNKNOWN = f"its suffix is not one that can be read, such as {_SUFFIXES}"
+_DEFAULT_SHEET = re.compile(r"(Sheet|Tabelle|Feuil|Hoja|Foglio|Blad) ?\d*")
 _MOST_NAMED = 5
 
 Settings = Mapping[str, Any]
@@ -94,6 +96,10 @@ def _places(location: Path) -> tuple[list[_Place], dict[str, str]]:
         if entry.is_dir() and is_partition(entry.name):
             reason = "partitions lie beside other tables; move them into a folder of their own"
             skipped[f"{entry.name.partition('=')[0]}=…"] = reason
+        elif "@" in entry.name and not is_name(entry.name):
+            skipped["…@…"] = (
+                "files are named after e-mail addresses; give them a folder of their own"
+            )
         elif entry in listed:
             places += _tables_in(entry, is_whole=False)
         elif not is_hidden(entry.name):
@@ -112,13 +118,15 @@ def _tables_in(entry: Path, is_whole: bool) -> Iterator[_Place]:
     except DataError as error:
         yield _Place(name, entry.name, entry, problem=_one_line(error))
         return
+    unnamed = list(filter(_DEFAULT_SHEET.fullmatch, sheets))
     for sheet in sheets:
         if is_whole:
             yield _Place(sheet, sheet, entry, sheet)
         elif len(sheets) == 1:
             yield _Place(name, entry.name, entry, sheet)
         else:
-            yield _Place(sheet, f"{entry.name}#{sheet}", entry, sheet)
+            wanted = name if unnamed == [sheet] else sheet
+            yield _Place(wanted, f"{entry.name}#{sheet}", entry, sheet)
     for sheet in empty:
         yield _Place(sheet, sheet, entry, problem=f"this sheet of {entry.name} is empty")
 
@@ -132,10 +140,12 @@ def _table(place: _Place, name: str, source: str | None, given: Settings) -> Fou
             columns, settings, notes = find_columns(session, holder, place.sheet, given)
         return FoundTable(name, source, columns, settings, [*notes, *_unread(place.entry)])
     except NoHeader as error:
-        problem = (
-            f"{error}. If row 1 names the columns, run `init` with `--header {name}=1`. "
-            f"If no row does, name them, as in `--header {name}=id,name,age`."
-        )
+        problem = f"{error}. If they are not, run `init` with `--header {name}=1`."
+        if holder.form.has_header:
+            problem = (
+                f"{error}. If row 1 names the columns, run `init` with `--header {name}=1`. "
+                f"If no row does, name them, as in `--header {name}=id,name,age`."
+            )
     except DataError as error:
         problem = _one_line(error)
     return FoundTable(name, source, [], problem=problem)

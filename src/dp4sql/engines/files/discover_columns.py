@@ -17,7 +17,7 @@ from dp4sql.engines.files.header import NoHeader
 from dp4sql.engines.files.inference import Proposal, is_plainly, propose
 from dp4sql.engines.files.likeness import is_name
 from dp4sql.engines.files.names import matches, plain
-from dp4sql.engines.files.parts import Partitions
+from dp4sql.engines.files.parts import Partitions, refuse_other_tables
 from dp4sql.engines.files.spelling import Spelling
 from dp4sql.limits import MAX_SCALE
 from dp4sql.model.schema import Format, Kind
@@ -55,9 +55,17 @@ class Found(NamedTuple):
 def find_columns(
     session: Session, holder: Holder, sheet: str | None, given: Mapping[str, Any]
 ) -> Found:
-    if holder.form not in (Form.PARQUET, Form.ARROW):
+    if holder.form.has_header:
         return _spelt_columns(session, holder, sheet, dict(given))
+    if "header" in given:
+        raise fault(f"{holder.title} names its own columns", "Rename them in the file.")
+    if holder.form not in (Form.PARQUET, Form.ARROW):
+        spelt = _spelt_columns(session, holder, sheet, dict(given))
+        spelt.settings.pop("header_row", None)  # It only vouched for the names.
+        return spelt
     with columnar.opened(session, holder) as found:
+        by_file = columnar.columns_by_file(session, found.files, holder.title)
+        refuse_other_tables(holder.title, by_file)
         return Found(_stored_columns(session, found, holder.title, bool(given)), {}, [])
 
 

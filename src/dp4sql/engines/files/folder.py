@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from dp4sql.engines.files.forms import Form, form_of, is_packed, stem
 from dp4sql.engines.files.lakes import around, refuse_lakes
+from dp4sql.engines.files.likeness import is_value
 from dp4sql.engines.files.names import matches
 from dp4sql.engines.files.packed import form_inside
 from dp4sql.engines.files.parts import contents, is_hidden, is_partition
@@ -86,7 +87,8 @@ def is_one_table(listed: Sequence[Path]) -> bool:
     shown = [e for e in listed if not is_hidden(e.name) and form_of(e.name) is not Form.TEXT]
     shown = [e for e in shown if not e.name.endswith(".ledger-cache")]
     return bool(shown) and all(
-        is_partition(entry.name) if entry.is_dir() else _PART.fullmatch(entry.name)
+        (is_partition(entry.name) if entry.is_dir() else _PART.fullmatch(entry.name))
+        or (len(shown) > 1 and is_value(stem(entry.name)))  # One for each day, or each person.
         for entry in shown
     )
 

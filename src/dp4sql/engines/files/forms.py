@@ -16,6 +16,11 @@ class Form(Enum):
     SPSS = (".sav", ".zsav")
     TEXT = (".txt",)
 
+    @property
+    def has_header(self) -> bool:
+        """Whether the names of its columns are a row like the others, and may be missing."""
+        return self in (Form.WORKBOOK, Form.CSV, Form.TEXT)
+
 
 PACKED = (".gz", ".gzip", ".zst", ".zstd", ".bz2", ".xz", ".zip")
 _FORMS = {suffix: form for form in Form for suffix in form.value}

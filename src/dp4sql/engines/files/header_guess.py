@@ -41,7 +41,7 @@ def guess_header(rows: Sequence[Sequence[str]]) -> int | None:
         found = _evidence(rows[at], [row for row in rows[at + 1 :] if row != rows[at]])
         # Below the first row, a word among words is more likely a value.
         is_placed = found.tops_values or at == full[0] or bool(likely) or found.score > _ENOUGH
-        if is_placed and found.score >= min(_ENOUGH, filled(rows[at])):
+        if is_placed and found.score >= _ENOUGH:
             likely.append((at, found))
     if not likely:
         return None

@@ -1,6 +1,7 @@
 """Proposes a type for a column from all of its cells, under the rules that reading uses."""
 
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from dp4sql.engines.embedded.reading import PLAIN_TEXT, survey_conditions
 from dp4sql.engines.embedded.session import Session
@@ -36,42 +37,45 @@ class Proposal:
     is_blank: bool = False
 
 
+class _Glance(NamedTuple):
+    has_nulls: bool
+    is_written: bool
+    is_filled: bool
+    has_zeros: bool
+    has_exponents: bool
+    """As in 12E3. A program that writes numbers so writes a point or a sign in some other."""
+    is_numeric: bool
+    is_dated: bool
+    has_marks: bool
+    has_words: bool
+    sign: str | None
+
+
 def propose(session: Session, grid: Grid, place: int, format: Format) -> Proposal:
-    raw = f"c{place}"
-    origin = grid.origins.get(place, Origin())
-    ((has_nulls, written, filled, has_zeros, is_numeric, is_dated, has_words, is_coded, sign),) = (
-        fetch(
-            session,
-            "SELECT BOOL_OR(raw IS NULL), COUNT(raw), COUNT(cell), "
-            r"BOOL_OR(REGEXP_FULL_MATCH(cell, '[-+]?0\d+|\+\d{7,}|\d{19,}')), "
-            r"BOOL_AND(REGEXP_FULL_MATCH(cell, '(?i)[\pP\pZ\pC\pS\de]+|-?inf(inity)?') "
-            r"AND NOT REGEXP_MATCHES(cell, '\d[-/:]\d')), "
-            f"BOOL_AND(REGEXP_MATCHES(cell, '{_LIKE_A_DATE}')) FILTER (NOT {_IS_FAR}), "
-            r"BOOL_AND(REGEXP_FULL_MATCH(cell, '\pL{1,9}')), "
-            # A program that writes 12E3 for a number writes a point or a sign in some other.
-            r"BOOL_OR(REGEXP_FULL_MATCH(cell, '\d+[eE]\d+')) "
-            r"AND NOT BOOL_OR(REGEXP_MATCHES(cell, '[-+.,]')), "
-            f"CASE WHEN BOOL_AND(REGEXP_FULL_MATCH(cell, '{_SIGNED}')) THEN MIN(CASE "
-            f"WHEN REGEXP_MATCHES(cell, '{_CURRENCY}') THEN 'a currency sign' "
-            "WHEN CONTAINS(cell, '%') THEN 'a percent sign' END) END "
-            f"FROM (SELECT raw, {trimmed('raw', format)} AS cell "
-            f"FROM (SELECT DISTINCT {raw} AS raw FROM {CELLS}))",
-            grid.title,
-        )
-    )
-    text = Proposal(Kind.TEXT, has_nulls=bool(has_nulls), note=origin.note, is_blank=not written)
-    text.marker = null_marker(session, grid, place, Attribute(raw, Kind.TEXT))
+    seen, origin = _glance(session, grid, place, format), grid.origins.get(place, Origin())
+    text = Proposal(Kind.TEXT, 0, bool(seen.has_nulls), origin.note, is_blank=not seen.is_written)
+    text.marker = null_marker(session, grid, place, Attribute("v", Kind.TEXT))
     if text.marker is not None:
         text.note = "NA, NULL and the like are read as text, unless `format: {nulls: }` lists them"
-    if sign:
-        text.note = f"text, because its numbers have {sign}; remove it in the file to sum them"
+    if seen.sign:
+        text.note = f"text, because its numbers have {seen.sign}; remove it in the file to sum them"
     # 01 is a code, unless it is a month or the like.
-    is_code = is_coded or (has_zeros and grid.names[place].lower() not in _PADDED)
-    if not filled or is_code or sign or (origin.is_text and (is_numeric or has_words)):
+    is_padded = seen.has_zeros and grid.names[place].lower() not in _PADDED
+    if not seen.is_filled or seen.sign or is_padded or (seen.has_exponents and not seen.has_marks):
         return text
-    kinds = [Kind.FLOAT] if is_numeric else []
-    kinds += [Kind.TIMESTAMP] if is_dated else []
-    kinds += [Kind.BOOLEAN] if has_words else []
+    if origin.is_text:
+        kinds = (
+            [Kind.TIMESTAMP] if seen.is_dated and (seen.has_marks or not seen.is_numeric) else []
+        )
+        if seen.is_numeric and not kinds:
+            text.note = "the file has its numbers as text; declare another type to sum them"
+    else:
+        tried = {
+            Kind.FLOAT: seen.is_numeric,
+            Kind.TIMESTAMP: seen.is_dated,
+            Kind.BOOLEAN: seen.has_words,
+        }
+        kinds = [kind for kind, may_fit in tried.items() if may_fit]
     for kind in kinds:
         try:
             if found := _read_as(session, grid, place, kind, format):
@@ -81,6 +85,27 @@ def propose(session: Session, grid: Grid, place: int, format: Format) -> Proposa
             text.note = f"{reason}. {remedy}"
             break
     return text
+
+
+def _glance(session: Session, grid: Grid, place: int, format: Format) -> _Glance:
+    row: Any = fetch(
+        session,
+        "SELECT BOOL_OR(raw IS NULL), COUNT(raw) > 0, COUNT(cell) > 0, "
+        r"BOOL_OR(REGEXP_FULL_MATCH(cell, '[-+]?0\d+|\+\d{7,}|\d{19,}')), "
+        r"BOOL_OR(REGEXP_FULL_MATCH(cell, '\d+[eE]\d+')), "
+        r"BOOL_AND(REGEXP_FULL_MATCH(cell, '(?i)[\pP\pZ\pC\pS\de]+|-?inf(inity)?') "
+        r"AND NOT REGEXP_MATCHES(cell, '\d[-/:]\d')), "
+        f"BOOL_AND(REGEXP_MATCHES(cell, '{_LIKE_A_DATE}')) FILTER (NOT {_IS_FAR}), "
+        "BOOL_OR(REGEXP_MATCHES(cell, '[-+.,]')), "
+        r"BOOL_AND(REGEXP_FULL_MATCH(cell, '\pL{1,9}')), "
+        f"CASE WHEN BOOL_AND(REGEXP_FULL_MATCH(cell, '{_SIGNED}')) THEN MIN(CASE "
+        f"WHEN REGEXP_MATCHES(cell, '{_CURRENCY}') THEN 'a currency sign' "
+        "WHEN CONTAINS(cell, '%') THEN 'a percent sign' END) END "
+        f"FROM (SELECT raw, {trimmed('raw', format)} AS cell "
+        f"FROM (SELECT DISTINCT c{place} AS raw FROM {CELLS}))",
+        grid.title,
+    )[0]
+    return _Glance(*row)
 
 
 def is_plainly(session: Session, grid: Grid, place: int, kind: Kind) -> bool:

@@ -14,6 +14,7 @@ from dp4sql.engines.files.encoding import as_utf8
 from dp4sql.engines.files.faults import fault, fetch
 from dp4sql.engines.files.folder import Holder
 from dp4sql.engines.files.grid import CELLS, NATIVE, Grid, Origin
+from dp4sql.engines.files.header import NoHeader
 from dp4sql.engines.files.likeness import is_identifier, is_name, name_score
 from dp4sql.engines.files.names import matches
 from dp4sql.engines.files.packed import unpacked
@@ -44,11 +45,14 @@ def load_json(
         columns = _declared_keys(declared, list(keys), in_paths, has_rows=bool(rows))
         grid = Grid(title, list(columns), "", origins=dict.fromkeys(range(len(columns)), Origin()))
     else:
-        columns = {key: [key] for key in _names_among(keys, int(str(rows)), title)}
-        origins = {at: _origin(session, key, title) for at, key in enumerate(columns)}
-        grid = Grid(title, list(columns), "", origins=origins)
+        names = _names_among(keys, int(str(rows)), title, is_vouched=bool(format.header_row))
+        columns = {key: [key] for key in names}
+        grid = Grid(title, names, "", origins=_origins(session, names, title))
         if len(keys) > len(columns):
-            note = "Some keys are left out, since they could be data. Declare those that are not."
+            note = (
+                "Some keys are left out, since they could be data. Declare those that are not, "
+                "or take all with `--header TABLE=1`."
+            )
             grid = grid._replace(notes=(note,))
     _extract(session, list(columns.values()), title)
     return grid
@@ -109,38 +113,47 @@ def _declared_keys(
     return columns
 
 
-def _names_among(keys: Mapping[str, int], rows: int, title: str) -> list[str]:
+def _names_among(keys: Mapping[str, int], rows: int, title: str, is_vouched: bool) -> list[str]:
     """A key may be a person's name. It passes for a column's if most rows share it, or by its look.
 
     A few optional keys pass too, unless they come with others that do not.
     """
     named = [key for key in keys if is_name(key)]
-    common = {key for key in named if 2 * keys[key] > rows >= _LEAST_ROWS}
     known = {key for key in named if name_score(key)}
+    common = {
+        key
+        for key in named
+        if 2 * keys[key] > rows >= _LEAST_ROWS and (known or is_identifier(key))
+    }
     if rows < _LEAST_ROWS and len(named) == len(keys) and any(name_score(k) > 1 for k in known):
         common = set(filter(is_identifier, named))
     rest = keys.keys() - common - known
     are_optional = len(rest) <= len(common) and all(
         is_name(key) and is_identifier(key) and keys[key] >= _LEAST_ROWS for key in rest
     )
-    found = [key for key in keys if are_optional or key not in rest]
+    found = [key for key in keys if is_vouched or are_optional or key not in rest]
     if not rows:
         raise fault(f"{title} has no rows to name its columns", "Declare the table by hand.")
-    if not found or len(found) > _MOST_COLUMNS:
-        remedy = f"{_REMEDY} If it has that shape, declare the table by hand."
-        raise fault(f"the keys of {title} could be data, and not the names of columns", remedy)
+    if len(found) > _MOST_COLUMNS or not keys:
+        raise fault(f"{title} has no keys, or over {_MOST_COLUMNS}", "Declare the table by hand.")
+    if not found:
+        raise NoHeader(f"the keys of {title} could be data")
     return found
 
 
-def _origin(session: Session, key: str, title: str) -> Origin:
-    sql = f"SELECT DISTINCT JSON_TYPE(json, {_pointer(key)}) FROM {_OBJECTS}"
-    types = {stored_as for (stored_as,) in fetch(session, sql, title)}
-    return Origin(is_text="VARCHAR" in types, is_nested=bool(types & {"OBJECT", "ARRAY"}))
+def _origins(session: Session, keys: list[str], title: str) -> dict[int, Origin]:
+    lists = f"SELECT DISTINCT JSON_TYPE(json, {_pointers(keys)}) AS types FROM {_OBJECTS}"
+    sql = f"SELECT DISTINCT GENERATE_SUBSCRIPTS(types, 1) - 1, UNNEST(types) FROM ({lists})"
+    found = set(fetch(session, sql, title))
+    return {
+        at: Origin((at, "VARCHAR") in found, (at, "OBJECT") in found or (at, "ARRAY") in found)
+        for at in range(len(keys))
+    }
 
 
 def _extract(session: Session, columns: list[list[str]], title: str) -> None:
     keys = list(dict.fromkeys(key for spellings in columns for key in spellings))
-    pointers = f"[{', '.join(map(_pointer, keys or ['']))}]"
+    pointers = _pointers(keys or [""])
 
     def cell(key: str) -> str:
         at = keys.index(key) + 1
@@ -159,5 +172,6 @@ def _extract(session: Session, columns: list[list[str]], title: str) -> None:
     )
 
 
-def _pointer(key: str) -> str:
-    return quoted("/" + key.replace("~", "~0").replace("/", "~1"))
+def _pointers(keys: list[str]) -> str:
+    paths = ("/" + key.replace("~", "~0").replace("/", "~1") for key in keys)
+    return f"[{', '.join(map(quoted, paths))}]"

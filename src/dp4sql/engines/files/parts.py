@@ -1,11 +1,13 @@
 """The files of a table that is a folder, and the columns that Hive keeps in their paths."""
 
 import os
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
 
 from dp4sql.engines.emit.scalars import quoted
+from dp4sql.engines.files.faults import fault
 from dp4sql.engines.files.forms import Form, form_of
 from dp4sql.engines.files.lakes import MARKS, lake_at
 
@@ -56,6 +58,16 @@ def is_hidden(name: str) -> bool:
 
 def is_partition(name: str) -> bool:
     return "=" in name[1:] and not name.startswith(".")
+
+
+def refuse_other_tables(title: str, columns: Sequence[Collection[str]]) -> None:
+    """`columns` has those of each part. A table may gain or lose a few as it grows."""
+    shared = set.intersection(*map(set, columns))
+    if 2 * len(shared) <= min(map(len, columns)):
+        raise fault(
+            f"the files of {title} have different columns, so they are not parts of one table",
+            "Move them up beside the other tables, or name each in a table's `source:`.",
+        )
 
 
 class Partitions(NamedTuple):

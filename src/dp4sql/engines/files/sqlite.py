@@ -115,8 +115,8 @@ class SQLiteFile:
                 yield from cursor
             return
         except (sqlite3.Error, UnicodeError) as error:
-            cause = str(error)
-        raise fault(f"cannot read {self._file.name}", private=cause)
+            cause, kind = str(error), getattr(error, "sqlite_errorname", "text that is not UTF-8")
+        raise fault(f"cannot read {self._file.name}", "", f"SQLite reports {kind}.", cause)
 
 
 def _cells(row: Sequence[object], table: str, columns: Sequence[tuple[str, Attribute]]) -> Cells:

@@ -7,7 +7,7 @@ from dp4sql.engines.emit.scalars import identifier, quoted
 from dp4sql.engines.postgres.names import Name, only, source_name
 from dp4sql.engines.postgres.reading import StoredColumn
 from dp4sql.engines.postgres.session import Failure, Session
-from dp4sql.engines.snapshot import CURATOR_LOG, Outdated, UnreadableSource
+from dp4sql.engines.snapshot import CURATOR_LOG, SEE_LOG, Outdated, UnreadableSource
 from dp4sql.errors import DataError
 from dp4sql.model.schema import Table
 
@@ -184,7 +184,8 @@ class Catalogue:
         error = UnreadableSource(
             f"cannot read {table.name}\n  The curator can see why with `dp4sql check`."
         )
-        error.detail = outcome.detail
+        may_quote = outcome.state.startswith(("22", "P0", "HV"))
+        error.detail = f"SQLSTATE {outcome.state}. {SEE_LOG}" if may_quote else outcome.detail
         raise error
 
     def _lock(self, table: Table, name: str, oids: tuple[int, ...], also: str = "NULL") -> Any:
