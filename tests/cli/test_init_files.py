@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 
 import duckdb
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from dp4sql.config.loader import load_config
@@ -52,6 +54,7 @@ def found(text, name="t.csv"):
         "zelda,user,email\nbo,user,email\nal,admin,phone\n",
         "Zelda Quux\nBo Ek\n",
         "Zelda Quux,Oslo\n",
+        "zelda_user,home_page\nbo_ek,checkout\n",
         "Zelda 1N6\n10789\n10790\n",
         "Patients\n\nZelda;3,5;01.02.2024\nBo;4,5;02.02.2024\n",
         ",,weight,height\nZelda,Oslo,70,180\nBo,Rome,80,170\n",
@@ -78,6 +81,7 @@ def test_a_row_of_data_is_never_taken_for_the_header(said, text, suffix):
         ("id,2023,2024,name\n1,5,6,Zelda\n", "id _2023 _2024 name"),
         ("Name,Zelda Quux\nid,weight\n1,70\n2,80\n", "id weight"),
         ("Report on Zelda,,\nMade,2024-01-31,\n\nid,a,b\n1,2,3\n", "id a b"),
+        ("user_id,event_type\nzelda_q,page_view\n", "user_id event_type"),
         ("order_id,customer_id\n", "order_id customer_id"),
     ],
 )
@@ -170,7 +174,9 @@ def test_all_that_is_skipped_is_named(said):
 def test_a_file_without_rows_keeps_its_keys(said, cli):
     put(DATA / "visit.csv", b"id,person_id,note\n")
     put(DATA / "remark.csv", b"person_id,note\n")
+    pq.write_table(pa.table({"person_id": []}), DATA / "call.parquet")
     said("--from-data")
+    assert load_config(CONFIG).model.tables["call"].foreign_keys[0].references == "person"
     visit = load_config(CONFIG).model.tables["visit"]
     assert load_config(CONFIG).model.tables["remark"].foreign_keys[0].references == "person"
     assert (visit.primary_key, visit.foreign_keys[0].references) == (("id",), "person")

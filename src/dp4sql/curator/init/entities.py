@@ -43,6 +43,8 @@ def read_entity(written: str, tables: Tables) -> Wanted:
 def entity_advice(tables: Tables) -> str:
     """What `--entity` might be, from the names."""
     usable = kept(tables).values()
+    if tables and not usable:
+        return "\n  ".join(f"{name} is left out: {t.problem}" for name, t in tables.items())
     flags = [_flag(table.name) for table in usable if vocabulary.is_one_person(table.name)]
     for fits in (vocabulary.identifies_person, vocabulary.id_stem):
         flags = flags or [

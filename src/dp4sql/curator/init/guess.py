@@ -48,7 +48,8 @@ def guess_keys(tables: Tables, entities: Sequence[str], evidence: Evidence) -> N
     for table in usable:
         for column, rank in key_names.key_candidates(table).items():
             # That no user has come twice yet makes their id no key of the events.
-            if rank == key_names.EXACT or column not in table.entity_columns:
+            is_unproven = column in table.entity_columns or table.columns[column].is_blank
+            if rank == key_names.EXACT or not is_unproven:
                 try_primary_key(table, (column,))
     for table, key in list(_suggested_keys(tables, entities)):
         holds(table, key)
@@ -149,6 +150,9 @@ def _homes(tables: Tables, entities: Sequence[str]) -> dict[str, str]:
             # Its key is broken, but what refers to it must not pass for unrelated.
             column = next(iter(ranks))
         else:
+            continue
+        is_borrowed = any(key_names.names_table(table, column, t) for t in tables if t != name)
+        if is_borrowed and ranks.get(column) == key_names.FIRST and name not in entities:
             continue
         others = sum(key_names.looks_like_key(table, c) for c in table.columns)
         claim = (ranks.get(column, 0), name in entities, -others, -len(name))

@@ -27,6 +27,9 @@ def load_delimited(
         start = _text(file, _SEARCHED_CHARACTERS)
         sep_line = _SEP_LINE.match(start)
         delimiters = format.delimiter or (sep_line[1] if sep_line else _DELIMITERS)
+        # Those that do not occur all give the same reading.
+        absent = [mark for mark in delimiters if mark not in start]
+        delimiters = "".join(mark for mark in delimiters if mark not in absent[1:])
         most = max(SEARCHED_ROWS, min(format.header_row or 0, len(start)))
         readings = {m: list(islice(_without_sep_line(start, m, None), most)) for m in delimiters}
         header = find_header(readings, names, format, title)

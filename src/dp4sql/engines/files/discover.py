@@ -19,8 +19,7 @@ from dp4sql.engines.files.parts import contents, is_hidden, is_partition
 from dp4sql.engines.files.workbook import empty_sheets, sheet_names
 from dp4sql.errors import DataError
 
-_SUFFIXES = " ".join(form.value[0] for form in Form)
-_UNKNOWN = f"its suffix is not one that can be read, such as {_SUFFIXES}"
+_UNKNOWN = "its suffix is not that of text, JSON, a workbook, Parquet, Arrow, Stata or SPSS"
 _DEFAULT_SHEET = re.compile(r"(Sheet|Tabelle|Feuil|Hoja|Foglio|Blad) ?\d*")
 _MOST_NAMED = 5
 

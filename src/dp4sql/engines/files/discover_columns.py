@@ -125,7 +125,9 @@ def _stored_columns(
     for place, stored in enumerate(str(row[1]) for row in described):
         kind = next((k for p, k in _PARQUET_KINDS.items() if re.fullmatch(p, stored)), None)
         name, value = plain(names[place]), identifier(names[place])
-        if (unnamed := _unnamed(place, names)) or kind is None:
+        if (unnamed := _unnamed(place, names)) is None and stored == '"NULL"':
+            columns.append(FoundColumn(name, Kind.TEXT, has_nulls=True, is_blank=True))
+        elif unnamed or kind is None:
             # A nested type spells out its fields, whose names may be data.
             is_nested = stored.endswith((")", "]"))
             note = _NESTED if is_nested else f"{stored} is not supported"

@@ -87,5 +87,5 @@ def _by_look(candidates: list[Header], row: int | None, title: str) -> Header | 
     if not rows or row is not None:
         return next(iter(rows), None)
     if (place := guess_header([header.names for header in rows])) is None:
-        raise NoHeader(f"no row of {title} is clearly a header, and not somebody's data")
+        raise NoHeader(f"{title} has no clear header, and its first row may be somebody's data")
     return rows[place]

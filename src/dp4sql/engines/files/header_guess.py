@@ -79,7 +79,9 @@ def _evidence(row: Sequence[str], below: Sequence[Sequence[str]]) -> _Evidence:
         column = [other[at] for other in below]
         if cell.lower() in MISSING or not is_name(cell) or cell in column or row.count(cell) > 1:
             continue
-        names += name_score(cell)
+        # page_view is no name among the likes of add_item.
+        is_among_like = any(name_score(c) or (is_identifier(c) and "_" in c) for c in column)
+        names += 0 if (score := name_score(cell)) < _ENOUGH and is_among_like else score
         tops += _are_values(column)
         unlike += is_identifier(cell) and len(column) > 1 and not any(map(is_identifier, column))
     is_programmed = all(is_identifier(cell) for cell in row if cell)

@@ -57,6 +57,8 @@ def propose(session: Session, grid: Grid, place: int, format: Format) -> Proposa
     text.marker = null_marker(session, grid, place, Attribute("v", Kind.TEXT))
     if text.marker is not None:
         text.note = "NA, NULL and the like are read as text, unless `format: {nulls: }` lists them"
+    if text.is_blank:
+        text.note = "it has no values yet, so its type is a guess"
     if seen.sign:
         text.note = f"text, because its numbers have {seen.sign}; remove it in the file to sum them"
     # 01 is a code, unless it is a month or the like.
