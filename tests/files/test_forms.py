@@ -159,6 +159,11 @@ def test_a_column_in_the_files_goes_before_one_in_their_path(tmp_path):
     assert read(tmp_path, {"id": "integer", "x": "integer"}) == [(1, 5)]
 
 
+def test_a_row_that_names_its_partition_column_changes_no_other(tmp_path):
+    put(tmp_path / "t/x=1/a.jsonl", b'{"id": 1}\n{"id": 2, "x": 5}')
+    assert read(tmp_path, {"id": "integer", "x": "integer"}) == [(1, 1), (2, 5)]
+
+
 def test_an_open_connection_sees_a_renamed_partition(tmp_path):
     hive("parquet")(tmp_path / "t", ROWS[:1])
     with dp4sql.connect(write_config(tmp_path, {"t": {"columns": {"code": "text"}}})) as db:

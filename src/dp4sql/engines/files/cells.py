@@ -10,7 +10,7 @@ from dp4sql.engines.files.forms import Form
 from dp4sql.engines.files.grid import CELLS, Grid, Origin, drop_fillers, ends_in_total
 from dp4sql.engines.files.json_lines import load_json
 from dp4sql.engines.files.labelled import load_labelled
-from dp4sql.engines.files.names import plain
+from dp4sql.engines.files.names import matches, plain
 from dp4sql.engines.files.packed import unpacked
 from dp4sql.engines.files.parts import partitions, refuse_other_tables
 from dp4sql.engines.files.workbook import load_sheet
@@ -99,17 +99,21 @@ def _refuse_unlike(title: str, grids: list[Grid], declared: Declared) -> None:
 
 
 def _with_partitions(session: Session, holder: Holder, grid: Grid) -> Grid:
-    """`part` has the number of each row's file."""
-    found, width = partitions(holder.entry, holder.parts, grid.names), len(grid.names)
+    """`part` has the number of each row's file. A row's own value goes before its path's."""
+    found = partitions(holder.entry, holder.parts)
     if not found.names:
         return grid
-    added = ", ".join(f"p{at} AS c{width + at}" for at in range(len(found.names)))
+    names, origins = list(grid.names), dict(grid.origins)
+    cells = [f"c{place}" for place in range(len(names))]
+    for at, name in enumerate(found.names):
+        if places := matches(name, grid.names):
+            cells[places[0]] = f"COALESCE({cells[places[0]]}, p{at})"
+            continue
+        origins[len(names)] = Origin()
+        names.append(name)
+        cells.append(f"p{at}")
+    items = ", ".join(f"{cell} AS c{place}" for place, cell in enumerate(cells))
     values = found.sql(list(map(str, range(len(holder.parts)))))
-    fetch(
-        session,
-        f"CREATE OR REPLACE TABLE {CELLS} AS SELECT {CELLS}.*, {added} "
-        f"FROM {CELLS} JOIN {values} ON part = key",
-        holder.title,
-    )
-    origins = {width + at: Origin() for at in range(len(found.names))}
-    return grid._replace(names=grid.names + found.names, origins={**grid.origins, **origins})
+    sql = f"CREATE OR REPLACE TABLE {CELLS} AS SELECT {items} FROM {CELLS} JOIN {values} ON part = key"
+    fetch(session, sql, holder.title)
+    return grid._replace(names=names, origins=origins)

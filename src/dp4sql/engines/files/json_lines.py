@@ -41,7 +41,7 @@ def load_json(
         raise fault(f"a row of {title} is not a JSON object", _REMEDY)
     keys = _keys(session, title)
     if declared:
-        in_paths = partitions(holder.entry, holder.parts, list(keys)).names
+        in_paths = partitions(holder.entry, holder.parts).names
         columns = _declared_keys(declared, list(keys), in_paths, has_rows=bool(rows))
         grid = Grid(title, list(columns), "", origins=dict.fromkeys(range(len(columns)), Origin()))
     else:

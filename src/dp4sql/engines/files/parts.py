@@ -85,8 +85,8 @@ class Partitions(NamedTuple):
         return f"(VALUES ({'), ('.join(rows)})) AS partitions(key{columns})"
 
 
-def partitions(entry: Path, parts: list[Path], stored: list[str]) -> Partitions:
-    """Only folders below `entry` count, and a column that is `stored` in the files goes first."""
+def partitions(entry: Path, parts: list[Path], stored: Sequence[str] = ()) -> Partitions:
+    """Only folders below `entry` count, and the columns in `stored` are left out."""
     taken = {name.casefold() for name in stored}
     names: dict[str, str] = {}
     found = []
