@@ -11,7 +11,7 @@ from benchmarks.page import publish
 
 SECTIONS = (
     *("tables", "accuracy", "paper", "peers", "clipping", "speed"),
-    *("planning", "postgres", "busy", "scaling", "spark", "server", "reply_time"),
+    *("planning", "postgres", "busy", "scaling", "spark", "server", "reply_time", "ledger"),
 )
 
 

@@ -9,14 +9,16 @@ from benchmarks.page import markdown
 PAPERS_FOUR = ("Q1", "Q4", "Q13", "Q16")
 
 
-def side_by_side(*functions: Callable[[], object], runs: int = 7) -> list[float]:
+def side_by_side(
+    *functions: Callable[[], object], runs: int = 7, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """The median seconds of each. They take turns, after one run each to warm up."""
     times: list[list[float]] = [[] for _ in functions]
     for _ in range(1 + runs):
         for function, taken in zip(functions, times, strict=True):
-            start = time.perf_counter()
+            start = clock()
             function()
-            taken.append(time.perf_counter() - start)
+            taken.append(clock() - start)
     return [statistics.median(taken[1:]) for taken in times]
 
 
