@@ -252,8 +252,8 @@ def test_a_price_that_cannot_be_paid_costs_only_the_trial(tmp_path, limit, reaso
 def test_data_that_changed_under_the_trial_sets_no_price(tmp_path, monkeypatch):
     charge = Ledger.charge
 
-    def then_change(*args):
-        return [charge(*args), store(tmp_path, shop.script(5), "parquet")][0]
+    def then_change(*args, **days):
+        return [charge(*args, **days), store(tmp_path, shop.script(5), "parquet")][0]
 
     with dp4sql.connect(shop.make(tmp_path, 400)) as db:
         monkeypatch.setattr(Ledger, "charge", then_change)
