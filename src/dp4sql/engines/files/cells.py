@@ -114,6 +114,6 @@ def _with_partitions(session: Session, holder: Holder, grid: Grid) -> Grid:
         cells.append(f"p{at}")
     items = ", ".join(f"{cell} AS c{place}" for place, cell in enumerate(cells))
     values = found.sql(list(map(str, range(len(holder.parts)))))
-    sql = f"CREATE OR REPLACE TABLE {CELLS} AS SELECT {items} FROM {CELLS} JOIN {values} ON part = key"
-    fetch(session, sql, holder.title)
+    joined = f"SELECT {items} FROM {CELLS} JOIN {values} ON part = key"
+    fetch(session, f"CREATE OR REPLACE TABLE {CELLS} AS {joined}", holder.title)
     return grid._replace(names=names, origins=origins)
