@@ -245,6 +245,9 @@ def test_a_key_is_found_in_other_tables(init, readable, rows, cli, flags):
         "refund": ("id, sale_id, UserID", numbered(100, lambda n: [n, n + 50])),
         "parcel": ("id, sale_id", numbered(100, lambda n: [n])),
         "survey": ("user_id, score", [(f"u{n}", n) for n in range(9)]),
+        "author": ("author_id, born", numbered(250, lambda n: [1700 + n])),
+        "credit": ("id, author_id", numbered(250, lambda n: [n])),
+        "gift": ("id, donor_id", numbered(30, lambda n: [n])),
         "rota": ("id, clerk_id", numbered(30, lambda n: [n])),
     }
     said = init(as_files(tables), "EVENTS.User_Id", "--entity", "refund.UserID", *flags)

@@ -23,6 +23,7 @@ _PEOPLE = _STAFF | _set(
     "respondent reviewer rider seller sender shopper spouse student subject subscriber tenant "
     "traveler traveller user usr viewer visitor volunteer voter"
 )
+_ANYONE = _set("account client customer member person subscriber user")
 _STAND_INS = _set("anonymous cookie device distinct")
 """An id of one of these follows one person about."""
 _RECORDS = _set(
@@ -86,6 +87,11 @@ def names_staff(name: str) -> bool:
     return _has(words(name), _STAFF)
 
 
+def names_anyone(table: str) -> bool:
+    """Whether its people can be in any role: a `buyer` is likely a user, but hardly an author."""
+    return _has(core(table)[-1:], _ANYONE)
+
+
 def names_records(table: str) -> bool:
     """`orders` and `order_items` do, and `order_status` does not."""
     parts = core(table)
@@ -118,7 +124,7 @@ def identifies_person(column: str) -> bool:
     """As `user_id`, `buyer`, `placed_by` and `email` do."""
     if words(column) == ["user", "agent"]:
         return False
-    is_bare = not (_PEOPLE | _OWN_IDS | {"by"}).isdisjoint(words(column)[-1:])
+    is_bare = not (_PEOPLE | _OWN_IDS | {"by", "who"}).isdisjoint(words(column)[-1:])
     return is_bare or id_stem(column) in _PEOPLE | _STAND_INS | _OWN_IDS
 
 

@@ -9,7 +9,7 @@ from dp4sql.curator import vocabulary
 from dp4sql.curator.init import key_names
 from dp4sql.curator.init.draft import DraftPolicy, DraftTable, Tables, kept
 from dp4sql.curator.init.evidence import Evidence
-from dp4sql.curator.init.key_values import is_distinctive, is_same_role, shared_share
+from dp4sql.curator.init.key_values import are_same_ids, is_same_role
 from dp4sql.curator.init.usable import share_type
 from dp4sql.curator.spelling import joined
 from dp4sql.errors import DataError
@@ -88,7 +88,8 @@ def _same(home: DraftTable, column: str, table: DraftTable, evidence: Evidence) 
     """The columns of `table` that hold what this one does, likeliest first."""
     ours, name = (home.name, column), key_names.plain(home, column)
     for child, parent in ((home, table), (table, home)):
-        for key in (key for key in child.keys if key.parent == parent.name):
+        keys = (k for k in child.keys if not (k.problem and k.guessed_from == "values"))
+        for key in (key for key in keys if key.parent == parent.name):
             pairs = zip(key.columns, key.parent_columns or parent.primary_key, strict=False)
             for pair in pairs:
                 own, other = pair if child is home else pair[::-1]
@@ -101,26 +102,14 @@ def _same(home: DraftTable, column: str, table: DraftTable, evidence: Evidence) 
     own_keys = [c for c, rank in key_names.key_candidates(table).items() if rank == key_names.EXACT]
     if key_names.names_table(home, column, table.name):
         yield from own_keys
-    for other in table.columns:
-        is_person = is_same_role(other, column) or (
-            other in own_keys and vocabulary.is_one_person(table.name)
-        )
-        is_named = is_person and is_same_role(column, f"{table.name} {other}")
+    references = {c for key in table.kept_keys for c in key.columns}
+    for other in (c for c in table.columns if c not in references):
+        # The table's own ids are small numbers like any others, whatever they are called.
+        is_named = other not in own_keys and vocabulary.identifies_person(column)
+        is_named = is_named and is_same_role(other, column)
         is_alike = _types(table, [other]) == _types(home, [column])
-        if is_alike and _overlap(evidence, ours, (table.name, other), is_named):
+        if is_alike and are_same_ids(evidence, ours, (table.name, other), is_named):
             yield other
-
-
-def _overlap(
-    evidence: Evidence, ours: tuple[str, str], theirs: tuple[str, str], is_named: bool
-) -> bool:
-    if not (is_named or is_distinctive(evidence.profile(*ours))):
-        return False
-    own, other = evidence.profile(*ours), evidence.profile(*theirs)
-    if not (other.distinct and own.distinct and (is_named or is_distinctive(other))):
-        return False
-    shared = shared_share(evidence, theirs, ours) * other.distinct
-    return 2 * shared >= min(own.distinct, other.distinct)
 
 
 def _types(table: DraftTable, columns: Iterable[str]) -> list[object]:

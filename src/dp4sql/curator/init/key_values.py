@@ -1,7 +1,8 @@
 """What values suggest about keys whose names do not say which table they refer to."""
 
+import re
 from collections.abc import Collection, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.expressions import literal
@@ -9,7 +10,6 @@ from dp4sql.algebra.functions import call
 from dp4sql.curator import rows, vocabulary
 from dp4sql.curator.init.draft import DraftKey, DraftTable
 from dp4sql.curator.init.evidence import Evidence
-from dp4sql.curator.init.people import is_of_persons
 from dp4sql.model.schema import Kind
 
 _LEAST_VALUES = 3
@@ -56,7 +56,24 @@ def is_same_role(column: str, other: str) -> bool:
     return vocabulary.identifies_person(column) and is_staff == vocabulary.names_staff(other)
 
 
-def shared_share(evidence: Evidence, ours: tuple[str, str], theirs: tuple[str, str]) -> float:
+def are_same_ids(
+    evidence: Evidence, ours: tuple[str, str], theirs: tuple[str, str], is_named: bool
+) -> bool:
+    """Whether two columns, of which neither need hold all the ids, have most of them in common."""
+    own = evidence.profile(*ours)
+    if not (own.distinct and (is_named or _is_distinctive(own))):
+        return False
+    if not (other := evidence.profile(*theirs)).distinct:
+        return False
+    if not (_is_distinctive(own) and _is_distinctive(other)):
+        widths = [span[1] - span[0] + 1 for found in (own, other) if (span := _span(found))]
+        if not is_named or (widths and 2 * min(widths) < max(widths)):
+            return False
+    shared = _share_found(evidence, theirs, ours) * other.distinct
+    return 2 * shared >= min(own.distinct, other.distinct)
+
+
+def _share_found(evidence: Evidence, ours: tuple[str, str], theirs: tuple[str, str]) -> float:
     """How many of one column's different values the other has too, from 0 to 1."""
     a, b = (evidence.scan(table) for table, _ in (ours, theirs))
     own, other = a.by_name[ours[1]], b.by_name[theirs[1]]
@@ -64,14 +81,12 @@ def shared_share(evidence: Evidence, ours: tuple[str, str], theirs: tuple[str, s
     return evidence.count(ours[0], both) / max(evidence.profile(*ours).distinct, 1)
 
 
-def is_distinctive(found: rows.Profile) -> bool:
+def _is_distinctive(found: rows.Profile) -> bool:
     """Whether values like these are unlikely to meet by chance: words, or scattered numbers."""
     if found.distinct < _LEAST_VALUES:
         return False
-    if not isinstance(found.low, int | str):
-        return False
     if (span := _span(found)) is None:
-        return min(len(str(found.low)), len(found.high)) > 1
+        return isinstance(found.low, str) and min(len(found.low), len(found.high)) > 1
     density = found.distinct / (span[1] - span[0] + 1)
     return density < 0.5 and density**found.distinct < _NO_CHANCE
 
@@ -83,12 +98,12 @@ def _match(
     theirs = evidence.profile(*key)
     is_named = _could_name(column, parent, is_entity)
     is_id = is_named or vocabulary.id_stem(column) is not None
-    if not (is_id or is_distinctive(theirs)):
+    if not (is_id or _is_distinctive(theirs)):
         return
     ours = evidence.profile(table.name, column)
     if ours.distinct < _LEAST_VALUES or _LEAST_FOUND * ours.distinct > theirs.distinct:
         return
-    if shared_share(evidence, (table.name, column), key) < _LEAST_FOUND:
+    if _share_found(evidence, (table.name, column), key) < _LEAST_FOUND:
         return
     # Of the parent's rows, those between the column's least and greatest value.
     scan = evidence.scan(parent.name)
@@ -99,7 +114,7 @@ def _match(
     span = _span(ours)
     density = within / (span[1] - span[0] + 1) if span else 0
     is_rare = density < 0.5 and density**ours.distinct < _NO_CHANCE
-    if (is_rare and is_distinctive(theirs)) or (is_named and coverage >= 0.5):
+    if (is_rare and _is_distinctive(theirs)) or (is_named and coverage >= 0.5):
         yield _Match(True, is_entity, coverage, parent.name)
     # Values drawn from all of the parent's rows would reach close to both of its ends.
     elif is_named or (is_id and ours.distinct >= _MANY_VALUES and coverage**ours.distinct > 0.01):
@@ -111,14 +126,15 @@ def _could_name(column: str, parent: DraftTable, is_entity: bool) -> bool:
     stem = vocabulary.id_stem(column)
     if stem and any(word.startswith(stem) for word in vocabulary.core(parent.name)[-1:]):
         return True
-    is_people = is_of_persons(parent) or (is_entity and not vocabulary.names_records(parent.name))
+    is_people = vocabulary.names_anyone(parent.name) or vocabulary.names_staff(parent.name)
+    is_people = is_people or (is_entity and not vocabulary.names_records(parent.name))
     return is_people and is_same_role(column, parent.name)
 
 
 def _span(found: rows.Profile) -> tuple[int, int] | None:
     """The ends as numbers, unless they are words."""
-    ends: list[Any] = [found.low, found.high]
-    if any(isinstance(end, str) and not (end.isdecimal() and len(end) < 40) for end in ends):
+    ends = [str(found.low), str(found.high)]
+    if not all(re.fullmatch(r"-?[0-9]{1,40}", end) for end in ends):
         return None
     low, high = sorted(map(int, ends))
     return low, max(high, low + found.distinct - 1)

@@ -54,6 +54,12 @@ def wants_range(table: DraftTable, column: DraftColumn, is_public: bool) -> bool
     return column.kind in kinds and not is_identifier and not is_bounded
 
 
+def is_unlisted_key(table: DraftTable, column: str, draft: Draft) -> bool:
+    """A public parent gives the bins of a private key. One without a label cannot."""
+    parents = (key.parent for key in table.kept_keys if key.columns == (column,))
+    return bool(draft.owners(table.name)) and any(name in draft.undecided for name in parents)
+
+
 @contextmanager
 def _noting_failure(table: DraftTable) -> Iterator[None]:
     try:
@@ -128,14 +134,12 @@ def _set_range(column: Any, low: Any, high: Any) -> None:
 
 def _lists(table: DraftTable, draft: Draft, snapshot: Snapshot) -> None:
     views = owned_views(draft, table.name)
-    # A public parent gives the bins of its key. One without a label cannot.
-    unlisted = {k.columns for k in table.kept_keys if k.parent in draft.undecided}
     for column in table.columns.values():
         if column.values or column.name in table.secrets:
             continue
         if column.kind is Kind.TEXT and not table.is_key(column.name):
             column.values = shared_texts(snapshot, views, column.name)
-        elif column.kind is Kind.INTEGER and (column.name,) in unlisted:
+        elif column.kind is Kind.INTEGER and is_unlisted_key(table, column.name, draft):
             column.values = shared_row_numbers(snapshot, views, column.name)
         column.is_measured |= bool(column.values)
 

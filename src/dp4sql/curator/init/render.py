@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from dp4sql.curator.init.draft import Draft, DraftColumn, DraftKey, DraftPolicy, DraftTable, kept
 from dp4sql.curator.init.location import Location
-from dp4sql.curator.init.measure import wants_range
+from dp4sql.curator.init.measure import is_unlisted_key, wants_range
 from dp4sql.curator.init.value_lists import LEAST_ENTITIES, is_personal
 from dp4sql.curator.marks import MARK
 from dp4sql.curator.repeated_ids import RepeatedId
@@ -128,7 +128,7 @@ def _table(table: DraftTable, draft: Draft) -> Iterator[str]:
     if owners := tuple(owner for owner in table.single_owner if owner in draft.tables):
         yield commented(f"    single_owner: {columns(owners)}", "confirm")
     yield "    columns:"
-    yield from (_column(table, column, is_public) for column in table.columns.values())
+    yield from (_column(table, column, draft) for column in table.columns.values())
 
 
 def _key(table: DraftTable, key: DraftKey, is_public: bool) -> str:
@@ -143,8 +143,8 @@ def _key(table: DraftTable, key: DraftKey, is_public: bool) -> str:
     return commented(f"      - {{{fields}}}", *notes)
 
 
-def _column(table: DraftTable, column: DraftColumn, is_public: bool) -> str:
-    name = scalar(column.name)
+def _column(table: DraftTable, column: DraftColumn, draft: Draft) -> str:
+    name, is_public = scalar(column.name), table.name in draft.public
     if column.kind is None:
         return commented("      ", f"{name} is left out: {column.note or 'its type is unknown'}")
     fields: dict[str, object] = {"type": column.kind.value}
@@ -162,6 +162,8 @@ def _column(table: DraftTable, column: DraftColumn, is_public: bool) -> str:
         blank = f"range: [{', '.join(ends)}]"
     elif column.kind is Kind.TEXT and not (column.values or is_public or table.is_key(column.name)):
         blank = "" if is_personal(column.name) else "values: [?]"
+    elif not column.values and is_unlisted_key(table, column.name, draft):
+        blank = "values: [?]"
     origin = "from this public table's rows" if is_public else MARK
     written = scalar(fields if len(fields) > 1 or blank else column.kind.value)
     return commented(f"      {name}: {written}", column.note, blank, origin * column.is_measured)
