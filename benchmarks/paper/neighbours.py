@@ -11,7 +11,7 @@ import dp4sql
 from benchmarks.paper import studies
 from dp4sql.algebra.nodes import Row
 from dp4sql.audit.interpreter import Tables
-from dp4sql.audit.legality import are_neighbours
+from dp4sql.audit.neighbours import are_neighbours
 from dp4sql.curator.csv_files import write_tables
 from dp4sql.model.schema import Attribute, Kind, Value
 

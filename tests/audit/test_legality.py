@@ -2,7 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from dp4sql.audit.legality import are_neighbours, is_legal
+from dp4sql.audit.legality import is_legal
+from dp4sql.audit.neighbours import are_neighbours
 from dp4sql.config.loader import parse_model
 from dp4sql.model.policy import Model
 from tests.audit.campus import CAMPUS, witness_id, witnesses

@@ -3,8 +3,8 @@ from random import Random
 import pytest
 
 from dp4sql.algebra.nodes import Group, scan
-from dp4sql.audit.legality import are_neighbours
 from dp4sql.audit.moves import Moves
+from dp4sql.audit.neighbours import are_neighbours
 from dp4sql.audit.pair import Pair
 from dp4sql.audit.usage import Usage
 from dp4sql.audit.values import pools

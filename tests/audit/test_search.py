@@ -7,7 +7,7 @@ import pytest
 from dp4sql.algebra.nodes import Group, Released, keep, scan
 from dp4sql.audit import search
 from dp4sql.audit.distance import PUBLIC_PARTS
-from dp4sql.audit.legality import are_neighbours
+from dp4sql.audit.neighbours import are_neighbours
 from dp4sql.audit.search import audit
 from dp4sql.config.loader import parse_model
 from dp4sql.errors import QueryError

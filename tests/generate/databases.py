@@ -1,10 +1,11 @@
 """Random legal databases."""
 
 from collections.abc import Mapping
+from itertools import compress
 from random import Random
 
 from dp4sql.algebra.nodes import Row
-from dp4sql.audit.legality import parents_first
+from dp4sql.audit.owners import cells, owners, parents_first
 from dp4sql.audit.pair import Pair
 from dp4sql.audit.values import pools
 from dp4sql.model.policy import Model
@@ -28,20 +29,27 @@ def random_database(random: Random, model: Model, strays: bool) -> dict[str, lis
 
 
 def without_cut_rows(model: Model, tables: Mapping[str, list[Row]]) -> dict[str, list[Row]]:
-    """Without the rows that have two owners against a declaration, and those below them."""
-    lines: dict[str, dict[Row, set[tuple[str, Row]]]] = {}
-    remaining: dict[str, list[Row]] = {}
-    for name in parents_first(model.tables):
-        table, lines[name], remaining[name] = model.tables[name], {}, []
-        for row in tables[name]:
-            cell = dict(zip(table.columns, row, strict=True)).get
-            keys = [(key.references, tuple(map(cell, key.columns))) for key in table.foreign_keys]
-            above = [lines[parent].get(key) for parent, key in keys if None not in key]
-            if None in above:
-                continue
-            own = tuple(map(cell, table.primary_key))
-            line = {(name, own)}.union(*above)
-            if all(sum(of == entity for of, _ in line) <= 1 for entity in table.single_owner):
-                lines[name][own] = line
-                remaining[name].append(row)
+    """Without the rows that have two owners against a declaration, and those below them.
+
+    Of an owned table, only the rows that its owner names are left.
+    """
+    schema, remaining = model.tables, {}
+    for name in parents_first(schema):
+        table, rows = schema[name], tables[name]
+        kept = [True] * len(rows)
+        for entity in table.single_owner:
+            kept = [
+                k and len(o) <= 1
+                for k, o in zip(kept, owners(schema, entity, tables)[name], strict=True)
+            ]
+        for key in table.foreign_keys:
+            parent = schema[key.references]
+            there = set(cells(parent, parent.primary_key, remaining[parent.name]))
+            named = cells(table, key.columns, rows)
+            kept = [k and (None in n or n in there) for k, n in zip(kept, named, strict=True)]
+        remaining[name] = list(compress(rows, kept))
+        for key in table.owns:
+            named, part = set(cells(table, key.columns, remaining[name])), schema[key.references]
+            keys = cells(part, part.primary_key, remaining[part.name])
+            remaining[part.name] = list(compress(remaining[part.name], (k in named for k in keys)))
     return remaining

@@ -19,9 +19,13 @@ def random_model(random: Random, plain: bool = False) -> tuple[str, Model]:
     if not plain and random.random() < _LOOSE_SHARE:
         loosen(random, tables, [name for name in tables if _is_repointed(name, tables, policies)])
     if not plain:
-        _add_settings(random, policies)
+        add_settings(random, policies)
         declare_single_owners(tables)
-    lines = [f"version: {1 if plain else random.choice((1, 2, 2))}"]
+    return as_model(1 if plain else random.choice((1, 2, 2)), tables, policies)
+
+
+def as_model(version: int, tables: Declarations, policies: Declarations) -> tuple[str, Model]:
+    lines = [f"version: {version}"]
     for section, entries in {"tables": tables, "policies": policies}.items():
         lines += [f"{section}:", *(f"  {name}: {json.dumps(e)}" for name, e in entries.items())]
     text = "\n".join(lines).replace('"', "'") + "\n"
@@ -35,7 +39,7 @@ def _is_repointed(name: str, tables: Declarations, policies: Declarations) -> bo
     return any(columns == "all" or not linked.isdisjoint(columns) for columns in replaced)
 
 
-def _add_settings(random: Random, policies: Declarations) -> None:
+def add_settings(random: Random, policies: Declarations) -> None:
     """Policies mostly agree, since δ and Gaussian noise each need all that a query can move."""
     settings = [
         (0.55, {"delta": 1e-6, "delta_budget": 1e-4}),
@@ -60,7 +64,7 @@ def _random_policy(random: Random, tables: Declarations) -> Declarations:
     weights = random.choice(((1, 0, 0), (0, 1, 0), (4, 4, 1), (4, 4, 1), (2, 4, 3)))
     labels: Declarations = {}
     while all(label == "public" for label in labels.values()):
-        labels = _random_labels(random, tables, owned, weights)
+        labels = random_labels(random, tables, owned, weights)
     policy = {
         "entity": entity,
         "epsilon": random.choice((1, 0.5)),
@@ -72,7 +76,7 @@ def _random_policy(random: Random, tables: Declarations) -> Declarations:
     return policy
 
 
-def _random_labels(
+def random_labels(
     random: Random, tables: Declarations, owned: list[str], weights: tuple[int, int, int]
 ) -> Declarations:
     labels: Declarations = {}
@@ -82,7 +86,7 @@ def _random_labels(
         dangling = {
             column
             for key in table.get("foreign_keys", ())
-            if labels.get(key["references"]) == "delete"
+            if labels.get(key["references"]) == "delete" and "owns" not in key
             for column in key["columns"]
         }
         (kind,) = random.choices(("delete", "replace", "public"), weights)

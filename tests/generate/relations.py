@@ -15,6 +15,7 @@ class Relations(Subqueries):
         source = self._relation(depth, table)
         for _ in range(self.random.choice((0, 0, 1, 1, 1, 2) if depth > 1 else (0, 0, 0, 1))):
             self._join(source, depth - 1)
+        source.conditions += self.in_some_periods(source.fields)
         if self.chance(0.4):
             source.conditions.append(
                 self.condition(source.fields, self.random.choice((0, 0, 1, 2)))

@@ -59,7 +59,8 @@ def declare_single_owners(tables: Declarations) -> None:
     """Says of many tables that their paths to an ancestor agree. The tables decide of which."""
     random, paths = Random(repr(tables)), dict[str, Counter[str]]()
     for name, table in tables.items():
-        parents = (paths[key["references"]] for key in table.get("foreign_keys", ()))
+        keys = (key for key in table.get("foreign_keys", ()) if "owns" not in key)
+        parents = (paths[key["references"]] for key in keys)
         paths[name] = sum(parents, Counter([name]))
         if owners := [end for end, n in paths[name].items() if n > 1 and random.random() < 0.5]:
             table["single_owner"] = owners

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from random import Random
 
-from dp4sql.audit.legality import owned_tables
+from dp4sql.audit.owners import owned_tables
 from dp4sql.model.policy import LabelKind, Model
 from dp4sql.model.schema import Kind
 from tests.generate.aggregates import Aggregates
@@ -34,7 +34,7 @@ def name_of(column: Field) -> str:
 def _below_unbounded_keys(model: Model) -> list[str]:
     """The tables with a key of no declared frequency on the way to an entity."""
     owned = set().union(*(owned_tables(model, policy) for policy in model.policies.values()))
-    found = []
+    found = [name for policy in model.policies.values() for name in policy.key]
     for name, table in model.tables.items():
         keys = [key for key in table.foreign_keys if key.references in owned]
         if any(key.max_frequency is None or key.references in found for key in keys):
@@ -94,13 +94,38 @@ class Tables(Aggregates):
             )
         return Source(f"{name} {alias}", fields)
 
+    def in_some_periods(self, fields: Sequence[Field]) -> list[str]:
+        """Conditions on the times that policies go by."""
+        periods = (policy.period for policy in self._model.policies.values() if policy.period)
+        times = {pair for period in periods for pair in period.columns.items()}
+        forms = (
+            "CAST({} AS DATE) = DATE '2019-12-31'",
+            "CAST({} AS DATE) = DATE '2019-12-31'",
+            "{} < DATE '2020-01-01'",
+            "{0} >= DATE '2019-12-31' AND {0} < DATE '2020-01-02'",
+            "YEAR({}) = 2020",
+        )
+        chosen = (f for f in fields if f.origin in times and self.chance(0.6))
+        return [self.random.choice(forms).format(f.sql) for f in chosen]
+
     def _aliased(self, sql: str, fields: Sequence[Field]) -> Source:
         alias = self.fresh("r")
         renamed = [replace(f, sql=f"{alias}.{f.sql}", relation=alias) for f in fields]
         return Source(f"{sql} {alias}", renamed)
 
     def _is_key(self, column: Field) -> bool:
-        return bool(column.origin) and self.schema[column.origin[0]].is_key(column.origin[1])
+        if not column.origin:
+            return False
+        return self.schema[column.origin[0]].is_key(column.origin[1]) or bool(
+            self._part(*column.origin)
+        )
+
+    def _part(self, table: str, column: str) -> tuple[str, str] | None:
+        """The entity of whose key the column is a part, and which."""
+        for entity, parts in self.schema[table].entity_keys.items():
+            if column in (names := [part.stored_column for part in parts]):
+                return entity, str(names.index(column))
+        return None
 
     def _related_table(self, fields: Sequence[Field]) -> str:
         """One that shares a key with these fields."""
@@ -116,11 +141,11 @@ class Tables(Aggregates):
 
     def _root(self, table: str, column: str) -> tuple[str, str]:
         """The column that a chain of foreign keys leads to."""
-        for key in self.schema[table].foreign_keys:
+        for key in (*self.schema[table].foreign_keys, *self.schema[table].owns):
             if column in key.columns:
                 parent = self.schema[key.references]
                 return self._root(parent.name, parent.primary_key[key.columns.index(column)])
-        return table, column
+        return self._part(table, column) or (table, column)
 
     def _equalities(
         self, left: Sequence[Field], right: Sequence[Field]

@@ -9,7 +9,7 @@ from random import Random
 import pytest
 
 from dp4sql.algebra import nodes
-from dp4sql.audit.legality import owned_tables
+from dp4sql.audit.owners import owned_tables
 from dp4sql.errors import QueryError
 from dp4sql.mechanisms.centres import Centre
 from dp4sql.mechanisms.clipping import Weighting

@@ -11,6 +11,7 @@ import pytest
 from dp4sql.algebra import nodes
 from dp4sql.algebra.evaluate import OPERATORS
 from dp4sql.algebra.expressions import Aggregate, Call, Expr
+from dp4sql.algebra.owners import OwnerScan
 from dp4sql.audit.distance import Ruler
 from dp4sql.audit.search import Search
 from dp4sql.errors import QueryError
@@ -154,7 +155,8 @@ def test_every_operator_occurs():
 
 
 def test_every_kind_of_node_occurs():
-    assert {type(node) for node in all_nodes()} == {*leaf_classes(nodes.Node), Remaining}
+    kinds = {OwnerScan, Remaining, nodes.Project, *leaf_classes(nodes.Node)} - {nodes.Bypass}
+    assert {type(node) for node in all_nodes()} == kinds
     joins = {node.kind for node in all_nodes() if isinstance(node, nodes.Join)}
     assert joins == {"inner", "left", "full"}
     assert any(isinstance(node, nodes.Attach) and node.right.free for node in all_nodes())

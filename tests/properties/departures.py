@@ -24,6 +24,7 @@ from dp4sql.mechanisms.selection import Selection
 from dp4sql.mechanisms.true_totals import TrueTotals
 from dp4sql.model.schema import Kind, Value
 from dp4sql.plan.groups.selection import MOST_GROUPS
+from dp4sql.plan.rewrites.derived import on_stored
 from dp4sql.plan.steps import Exact, Plan, Release
 from tests.properties.runner import PropertyError
 
@@ -41,7 +42,7 @@ def interpret(plan: Plan, tables: Tables, departures: Departures) -> list[Row]:
     interpreter, earlier, taken, values = Interpreter(), {}, {}, {}
 
     def run(view: Node) -> list[Row]:
-        return interpreter.run(view, tables, earlier)
+        return interpreter.run(on_stored(view, plan.model.tables), tables, earlier)
 
     for step in plan.steps:
         if isinstance(step, Exact):

@@ -21,7 +21,8 @@ from dp4sql.algebra.nodes import Binary, Node, Released, Row, walk
 from dp4sql.algebra.rewrite import fill
 from dp4sql.audit.distance import Ruler
 from dp4sql.audit.interpreter import Interpreter, TooMuchWorkError
-from dp4sql.audit.legality import are_neighbours, is_legal
+from dp4sql.audit.legality import is_legal
+from dp4sql.audit.neighbours import are_neighbours
 from dp4sql.audit.pair import Pair
 from dp4sql.audit.search import Search
 from dp4sql.audit.values import pools

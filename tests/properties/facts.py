@@ -19,6 +19,7 @@ from dp4sql.algebra.nodes import Node
 from dp4sql.audit.interpreter import Interpreter, Tables, TooMuchWorkError
 from dp4sql.model.schema import Schema, Value
 from dp4sql.plan.planner import plan_query
+from dp4sql.plan.rewrites.derived import on_extended, on_stored
 from dp4sql.plan.steps import Exact
 from dp4sql.sql.bind import bind_sql
 from tests.generate.databases import random_database
@@ -36,7 +37,7 @@ _MOST_PAIRED = 3000
 
 def check(case: Case) -> Counter[str]:
     random, seen = Random(case.name), Counter()
-    query, schema = case.query, case.model.tables
+    query, stored, schema = case.query, case.model.tables, case.model.extended.tables
     databases = [random_database(random, case.model, strays) for strays in (False, True)]
     interpreter, book = Interpreter(_MOST_PAIRED), FactBook(schema)
     plan = plan_query(
@@ -45,12 +46,13 @@ def check(case: Case) -> Counter[str]:
         params=query.params,
         run_public=lambda view: Interpreter().run(view, databases[0]),
     )
-    views = [bind_sql(query.sql, schema, query.params).view]
+    views = [on_extended(bind_sql(query.sql, stored, query.params).view, schema)]
     for step in plan.steps:
         # A list of bins gives new values to the query's own columns, and no facts are asked of it.
-        views += [step.view] if isinstance(step, Exact) else step.views
+        own = [step.view] if isinstance(step, Exact) else step.views
+        views += own if schema is stored else ()
     for tables in databases:
-        for node, rows in _evaluated(views, interpreter, tables):
+        for node, rows in _evaluated(views, interpreter, tables, stored):
             facts = book.of(node)
             seen[CORRELATED if node.free else "uncorrelated views with rows"] += 1
             for problem in (
@@ -67,14 +69,14 @@ def check(case: Case) -> Counter[str]:
 
 
 def _evaluated(
-    views: Sequence[Node], interpreter: Interpreter, tables: Tables
+    views: Sequence[Node], interpreter: Interpreter, tables: Tables, stored: Schema
 ) -> Iterator[tuple[Node, list[Record]]]:
     """Each node that has rows. A correlated one comes once for each of a few outer rows."""
 
     def run(node: Node, outer: Record) -> list[Record]:
         if not any(isinstance(below, nodes.Released) for below in nodes.walk(node)):
             with suppress(TooMuchWorkError):
-                rows = interpreter.run(node, tables, outer=outer)
+                rows = interpreter.run(on_stored(node, stored), tables, outer=outer)
                 return [dict(zip(node.columns, row, strict=True)) for row in rows]
         return []
 
@@ -108,7 +110,7 @@ def _broken_references(
 ) -> Iterator[str]:
     for columns, name in facts.references:
         visible = [next(iter(facts.same([c]) & node.column_set), None) for c in columns]
-        if None in visible:
+        if None in visible or not schema[name].is_stored:
             continue
         places = [list(schema[name].columns).index(c) for c in schema[name].primary_key]
         keys = {tuple(row[at] for at in places) for row in tables[name]}

@@ -109,4 +109,4 @@ class Climb:
             smaller = self._best[subject].pair.copy()
             if address.slot in smaller.before.rows[address.table]:
                 smaller.remove(address)
-                self._try(smaller)
+                self._try(smaller if smaller.obeys_ownership() else None)

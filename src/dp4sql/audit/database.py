@@ -3,12 +3,14 @@
 import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from dp4sql.algebra.nodes import Row
+from dp4sql.audit.dirt import LooseKey
 from dp4sql.audit.interpreter import Tables
-from dp4sql.audit.legality import Verified, in_domain, parents_first
+from dp4sql.audit.legality import Verified, in_domain
+from dp4sql.audit.owners import parents_first
 from dp4sql.audit.scalars import picker
 from dp4sql.model.schema import Schema, Table
 
@@ -23,6 +25,8 @@ class Limit:
     most: float
     parent: str = ""
     """The table that the columns refer to, if they are a foreign key."""
+    may_dangle: bool = False
+    owns: bool = False
 
 
 class Layout:
@@ -40,9 +44,15 @@ class Layout:
         self.key = limit(table.primary_key, 1)
         # Wider keys come first: their parents settle the columns that narrower keys share.
         self.references = [
-            limit(key.columns, key.max_frequency, key.references)
+            replace(
+                limit(key.columns, key.max_frequency, key.references),
+                may_dangle=isinstance(key, LooseKey),
+            )
             for key in sorted(table.foreign_keys, key=lambda key: -len(key.columns))
         ]
+        self.references += (
+            replace(limit(k.columns, 1, k.references), owns=True) for k in table.owns
+        )
         self.referrers: list[Limit] = []
         self.line = {table.name}
         """The table and its ancestors."""
@@ -104,6 +114,10 @@ class Database:
     def parent(self, reference: Limit, row: Row) -> int | None:
         return self.slots_by_key[reference.parent].get(reference.pick(row))
 
+    def row_at(self, table: str, key: Row) -> Row | None:
+        slot = self.slots_by_key[table].get(key)
+        return None if slot is None else self.rows[table][slot]
+
     def owners(self, table: str, slot: int, entity: str) -> set[int]:
         """The slots of the rows of `entity` that a row's foreign keys lead to."""
         if table == entity:
@@ -127,7 +141,7 @@ class Database:
         if old is not None:
             key = layout.key.pick(old)
             loses_key = row is None or layout.key.pick(row) != key
-            if loses_key and any(self.count(referrer, key) for referrer in layout.referrers):
+            if loses_key and any(self.count(r, key) for r in layout.referrers if not r.may_dangle):
                 return False
             self._tally(layout, old, -1)
             self.slots_by_key[table].pop(key, None)
@@ -146,7 +160,11 @@ class Database:
                 continue
             if self._counts[limit].get(value, 0) >= limit.most:
                 return False
-            if limit.parent and value not in self.slots_by_key[limit.parent]:
+            if (
+                limit.parent
+                and not limit.may_dangle
+                and value not in self.slots_by_key[limit.parent]
+            ):
                 return False
         return layout.admits(row)
 

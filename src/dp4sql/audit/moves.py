@@ -6,8 +6,8 @@ from functools import partial
 
 from dp4sql.audit.cloning import clone, pattern_around
 from dp4sql.audit.database import Limit
-from dp4sql.audit.flooding import flood
-from dp4sql.audit.legality import owned_tables
+from dp4sql.audit.flooding import add_many, flood
+from dp4sql.audit.owners import owned_tables
 from dp4sql.audit.pair import Address, Pair
 from dp4sql.audit.renaming import swap_keys
 from dp4sql.audit.scattering import new_family, scatter
@@ -25,8 +25,10 @@ class Moves:
 
     def __init__(self, empty: Pair, usage: Usage) -> None:
         self._empty, self._random = empty.copy(), empty.random
-        self._scanned = usage.tables or [empty.policy.entity]
-        needed = {*self._scanned, empty.policy.entity}
+        self._holders = list(empty.policy.key)
+        self._roots = self._holders or [empty.policy.entity]
+        self._scanned = usage.tables or self._roots
+        needed = {*self._scanned, *self._roots}
         for name in reversed(empty.layouts):
             if name in needed:
                 needed.update(reference.parent for reference in empty.layouts[name].references)
@@ -65,12 +67,14 @@ class Moves:
             *[self._add_children, self._repoint, self._repeat] * (3 if self._references else 0),
             *[self._scatter] * (2 if self._movable else 0),
             *[self._flood] * (1 if self._unbounded else 0),
+            *[self._add_holders] * (3 if self._holders else 0),
             *([self._toggle_survival] if self._has_optional_deletes() else []),
         ]
 
     def start(self, full: bool) -> Pair:
         """A pair filled to its bounds around the entity, or one with a row in each table."""
-        pair = self._empty
+        pair = self._empty.copy()
+        pair.spans_periods = bool(pair.policy.period) and self._random.random() < 0.7
         for stage in self._stages(full):
             candidate = pair.copy()
             candidate.freshness = self._random.choice(_FRESHNESS if full else _FRESHNESS[:2])
@@ -91,7 +95,9 @@ class Moves:
 
     def _stages(self, full: bool) -> Iterator[Callable[[Pair], None]]:
         for _ in range(3):
-            yield partial(self._populate, table=self._empty.policy.entity)
+            yield partial(self._make_entity, table=self._random.choice(self._roots))
+        for table in self._holders:
+            yield partial(self._hold, table=table, rows=_CHILDREN_WITHOUT_BOUND if full else 1)
         for reference in self._references:
             # What the entity owns in one table can cancel what it owns in another.
             if self._random.random() < 0.85:
@@ -103,7 +109,26 @@ class Moves:
 
     def _has_optional_deletes(self) -> bool:
         pair = self._empty
-        return any(pair.deletes(r.table) and not pair.deletes(r.parent) for r in self._references)
+        return bool(pair.policy.period or pair.policy.key) or any(
+            pair.deletes(r.table) and (r.may_dangle or not pair.deletes(r.parent))
+            for r in self._references
+        )
+
+    def _make_entity(self, pair: Pair, table: str) -> None:
+        if pair.entity is None:
+            pair.add(table, {})
+
+    def _hold(self, pair: Pair, table: str, rows: int) -> None:
+        add_many(
+            pair,
+            table,
+            partial(pair.holding, table),
+            rows,
+            self._columns if rows > _CHILDREN_WITHOUT_BOUND else (),
+        )
+
+    def _add_holders(self, pair: Pair) -> None:
+        self._hold(pair, self._random.choice(self._holders), self._random.choice((1, 1, 3, 13, 40)))
 
     def _populate(self, pair: Pair, table: str) -> None:
         if not pair.before.rows[table]:
@@ -248,7 +273,7 @@ class Moves:
     def _toggle_survival(self, pair: Pair) -> None:
         survives = self._random.random() < 0.6
         deleted = [table for table in self._tables if pair.deletes(table)]
-        for address in self._some_rows(pair, self._random.choice(deleted)):
+        for address in self._some_rows(pair, self._random.choice(deleted or self._tables)):
             pair.set_survival(address, survives)
 
     def _repeat(self, pair: Pair) -> None:

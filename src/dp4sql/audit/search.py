@@ -9,15 +9,18 @@ from random import Random
 from dp4sql.algebra.nodes import Row
 from dp4sql.algebra.rewrite import fill
 from dp4sql.audit.climb import Climb, Trial
+from dp4sql.audit.dirt import excusing, unverified
 from dp4sql.audit.interpreter import Interpreter, Tables, TooMuchWorkError
-from dp4sql.audit.legality import are_neighbours, owned_tables
 from dp4sql.audit.moves import Moves
+from dp4sql.audit.neighbours import are_neighbours
+from dp4sql.audit.owners import owned_tables
 from dp4sql.audit.pair import Pair
 from dp4sql.audit.plans import Plans
 from dp4sql.audit.readings import Reading
 from dp4sql.audit.usage import Usage
 from dp4sql.audit.values import pools
 from dp4sql.engines.memory import MemoryEngine
+from dp4sql.model.periods import ALL_DAYS, Days
 from dp4sql.model.policy import LabelKind, Model, Policy
 from dp4sql.plan.options import Options
 from dp4sql.plan.planner import plan_query
@@ -114,6 +117,7 @@ class Search:
         )
         ruler = self._plans.first(cache(self._sample))
         self.plan = ruler.plan
+        self._broken = unverified(ruler.plan)
         self._usage = Usage(ruler.views)
         self._pools = pools(model.tables, self._usage.constants, ())
 
@@ -121,10 +125,20 @@ class Search:
         self, policy: Policy, report: Callable[[int], None] = lambda _: None
     ) -> Mapping[str, Trial]:
         """The best pair for each subject, as the interpreter sees it."""
-        empty = Pair(self._model, policy, self._pools, (), self._random, self._most_rows)
-        is_affected = not _changed_tables(self._model, policy).isdisjoint(self._usage.tables)
-        climb = Climb(Moves(empty, self._usage), self._judge, self._random)
-        return climb.run(self._effort if is_affected else 1, report)
+        if _changed_tables(self._model, policy).isdisjoint(self._usage.tables):
+            return self._climb(self._model, policy.name, 1, report)
+        best = dict(self._climb(self._model, policy.name, self._effort, report))
+        if any(requirement.table in self._usage.tables for requirement in self._broken):
+            dirty = excusing(self._model, self._broken)
+            for subject, trial in self._climb(dirty, policy.name, self._effort // 2).items():
+                best[subject] = max(best.get(subject, trial), trial, key=lambda t: t.score(subject))
+        return best
+
+    def _climb(
+        self, model: Model, policy: str, effort: int, report: Callable[[int], None] = lambda _: None
+    ) -> Mapping[str, Trial]:
+        empty = Pair(model, model.policies[policy], self._pools, (), self._random, self._most_rows)
+        return Climb(Moves(empty, self._usage), self._judge, self._random).run(effort, report)
 
     def on_engine(self, trial: Trial) -> Mapping[str, Reading]:
         pair = trial.pair
@@ -138,7 +152,7 @@ class Search:
     def finding(self, trial: Trial, subject: str, reading: Reading) -> Finding:
         policy = trial.pair.policy
         before, after = _listed(trial.pair.before.tables), _listed(trial.pair.after.tables)
-        if not are_neighbours(self._model, policy, before, after):
+        if not are_neighbours(trial.pair.model, policy, before, after):
             raise AssertionError("the search built two databases that are not neighbours")
         distance, bound = reading.distance * reading.step, reading.bound * reading.step
         return Finding(policy.name, subject, distance, bound, reading.is_reached, before, after)
@@ -157,6 +171,8 @@ class Search:
         try:
             if (ruler := self._plans.on(before)) is None:
                 return None
+            if pair.model is not self._model and not self._broken <= unverified(ruler.plan):
+                return None
             readings = ruler.read(
                 pair.policy.name,
                 lambda view, earlier: interpreter.run(view, before, earlier),
@@ -164,8 +180,15 @@ class Search:
             )
         except TooMuchWorkError:
             return None
+        if pair.policy.period and not _is_charged(ruler.plan.days[pair.policy.name], pair):
+            readings = {name: reading._replace(bound=0) for name, reading in readings.items()}
         work = pair.size + (interpreter.work - work_before) // 4
         return Trial(pair, ruler, readings, interpreter.progress, work)
+
+
+def _is_charged(days: Days, pair: Pair) -> bool:
+    """If the pair can be put down to a period that the query does not pay for, nothing may move."""
+    return days == ALL_DAYS or all(first and first in days for first in pair.periods())
 
 
 def _changed_tables(model: Model, policy: Policy) -> set[str]:

@@ -7,7 +7,8 @@ from decimal import Decimal
 from random import Random
 from typing import Any
 
-from dp4sql.audit.legality import Verified, in_domain, parents_first
+from dp4sql.audit.legality import Verified, in_domain
+from dp4sql.audit.owners import parents_first
 from dp4sql.audit.usage import Stored
 from dp4sql.model.schema import Attribute, Kind, Schema, Value
 

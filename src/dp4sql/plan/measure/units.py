@@ -104,8 +104,8 @@ def _by_key(keyed: Keyed, columns: Columns, analysis: Analysis) -> Units:
     view = prune(nodes.extend(view, apart), (*columns, *key, *apart))
     # Where the key is not NULL, these columns all are.
     all_null = Dependency(frozenset(key), frozenset(apart), guard=frozenset(key))
+    analysis.derive(view)
     for each in {analysis, analysis.declared}:
-        each.derive(view)
         each.facts.assume(view, all_null)
     pools_ownerless_rows = not analysis.facts.of(view).present().issuperset(spare)
     return Units(view, (*key, *apart), table, pools_ownerless_rows)

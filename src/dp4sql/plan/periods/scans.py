@@ -66,7 +66,7 @@ def days_read(views: Iterable[Node], schema: Schema, policy: Policy) -> Days:
             continue
         if name not in timed or moves_periods(schema, policy, [name]):
             return ALL_DAYS
-        found |= _Ties(context, schema, policy.period.columns, timed).days(scan)
+        found |= _Ties(context, policy.period.columns, timed).days(scan)
     return found.whole(policy.period.every)
 
 
@@ -145,10 +145,8 @@ def _columns_within(node: Node) -> frozenset[Column]:
 class _Ties:
     """Finds the rows that a scan's row takes its period from, among those that it is joined to."""
 
-    def __init__(
-        self, context: _Context, schema: Schema, times: Mapping[str, str], timed: set[str]
-    ) -> None:
-        self._scans, self._schema, self._columns, self._timed = context.scans, schema, times, timed
+    def __init__(self, context: _Context, times: Mapping[str, str], timed: set[str]) -> None:
+        self._scans, self._columns, self._timed = context.scans, times, timed
         self._times = Times(context.conditions, context.definitions)
         self._equal: dict[Expr, frozenset[Expr]] = {}
         for condition in self._times.conditions:
@@ -164,7 +162,8 @@ class _Ties:
         if time := self._columns.get(scan.table.name):
             return self._times.days(scan.by_name[time])
         above = (key for key in scan.table.foreign_keys if key.references in self._timed)
-        return reduce(or_, (self._of_key(scan.named(k.columns), k.references) for k in above))
+        found = [self._of_key(scan.named(key.columns), key.references) for key in above]
+        return reduce(or_, found) if found else ALL_DAYS
 
     def _of_key(self, columns: Columns, table: str) -> Days:
         """The row of `table` whose primary key these columns hold."""

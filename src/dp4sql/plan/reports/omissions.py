@@ -15,7 +15,8 @@ def omissions(plan: Plan) -> Iterator[str]:
     """That groups are withheld is for the draw that withholds them to say."""
     # From the plan, which cuts whether or not the data has anything to cut.
     cuts = (node for view in plan.views for node in walk(view) if isinstance(node, Remaining))
-    for cut in sorted({requirement for node in cuts for requirement in node.requirements}):
+    # Orphans and rows past a frequency are faults of the data, and every answer could name them.
+    for cut in sorted({r for node in cuts for r in node.requirements if r.check == "single_owner"}):
         yield f"Any row of {cut.table} that leads to two different rows of {cut.other} is left out."
     for release in plan.releases:
         if release.unverified:
