@@ -1,12 +1,17 @@
+import json
+import re
+
 import pytest
 
-from dp4sql.config.loader import load_config
+from dp4sql.config.loader import load_config, parse_model
 from dp4sql.curator.check import examine
+from dp4sql.curator.page.document import page
 from dp4sql.curator.page.sentences import sentences
 from dp4sql.model.ownership import Ownership
-from tests.audit import rentals
+from tests.audit import clicks, rentals
 from tests.cli.support import SHOP, write_shop
 from tests.engines.support import write_csv
+from tests.suite.test_entities import CLEAN, DIRTY
 
 PURCHASES = "id,customer,total\n"
 
@@ -200,3 +205,52 @@ def test_paths_that_disagree(tmp_path, labels, level, remedy, sentence):
     model = load_config(path).model
     said = " ".join(sentences(model, Ownership(model.tables, model.policies["p0"])))
     assert f"two different rows of customer {sentence}" in said
+
+
+def clicks_findings(folder, config, rows):
+    for name, table in parse_model(config).tables.items():
+        write_csv(folder, name, [list(table.columns), *rows[name]])
+    (folder / "dp4sql.yaml").write_text(json.dumps({"database": "data", **json.loads(config)}))
+    found = examine(folder / "dp4sql.yaml").findings
+    return [f"{f.level}: {f.reason}. {f.remedy}" for f in found]
+
+
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        ({"most": 3}, "warning: 42 rows share one value of click.person.*counts no more"),
+        ({"most": 3}, "warning: click.person names no row of person in 1 row.*1 row of detail"),
+        ({"most": 3, "version": 1}, "error: 42 rows share one value"),
+        ({"most": 3, "version": 1}, "error: click.person names no row"),
+        ({"most": 3, "period": clicks.DAILY}, "warning: 41 rows share.*in one period"),
+        ({"period": clicks.DAILY}, "warning: .*active in k days can lose k budgets"),
+    ],
+)
+def test_dirty_rows_are_told_to_the_curator(tmp_path, settings, said):
+    assert any(re.match(said, f) for f in clicks_findings(tmp_path, clicks.text(**settings), DIRTY))
+
+
+def test_a_frequency_that_each_period_obeys_is_no_fault(tmp_path):
+    found = clicks_findings(tmp_path, clicks.text(most=1, period=clicks.DAILY), CLEAN)
+    assert not [finding for finding in found if "share one value" in finding]
+
+
+def test_an_owned_row_that_two_name(tmp_path):
+    rows = CLEAN | {"person": [(n, 10) for n in range(4)]}
+    assert "error: person.address owns address, but up to 4 rows name the same one" in " ".join(
+        clicks_findings(tmp_path, clicks.text(), rows)
+    )
+
+
+@pytest.mark.parametrize(
+    ("config", "said"),
+    [
+        (clicks.text(clicks.KEYED), "each value of click.person / sale.buyer"),
+        (clicks.text(), "address has only the rows that person.address names"),
+        (clicks.text(period=clicks.DAILY), "active in k days can lose k budgets"),
+    ],
+    ids=["key", "owned", "period"],
+)
+def test_the_page_says_whom_it_protects(tmp_path, config, said):
+    (tmp_path / "dp4sql.yaml").write_text(config)
+    assert said in page(load_config(tmp_path / "dp4sql.yaml"))

@@ -49,7 +49,15 @@ def test_the_four_queries_run(folder, config):
     assert [any(r.noisy) for r in results] == [True, not is_flexible, True, not is_flexible]
 
 
-@pytest.mark.parametrize("config", ["flexible", "unbounded", "bounded"])
+def test_a_pair_of_a_student_and_a_teacher_has_half_a_students_rows(folder):
+    assert not [f for f in examine(folder / "pair.yaml").findings if f.level == "error"]
+    with dp4sql.connect(folder / "pair.yaml") as db:
+        (total,) = db.explain("SELECT SUM(grade) FROM enrollment").to_dict()["measurements"]
+        assert total["sensitivity"] == {"pair": 300}
+        assert db.query("SELECT COUNT(*) FROM enrollment").cost == {"pair": 0}
+
+
+@pytest.mark.parametrize("config", ["flexible", "unbounded", "bounded", "pair"])
 def test_a_student_policy_alone_does_not_publish_salaries(folder, config):
     with dp4sql.connect(folder / f"{config}.yaml") as db, pytest.raises(dp4sql.QueryError):
         db.explain("SELECT AVG(salary) FROM faculty")

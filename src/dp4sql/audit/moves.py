@@ -95,7 +95,8 @@ class Moves:
 
     def _stages(self, full: bool) -> Iterator[Callable[[Pair], None]]:
         for _ in range(3):
-            yield partial(self._make_entity, table=self._random.choice(self._roots))
+            root = self._random.choice(self._holders) if self._holders else self._roots[0]
+            yield partial(self._make_entity, table=root)
         for table in self._holders:
             yield partial(self._hold, table=table, rows=_CHILDREN_WITHOUT_BOUND if full else 1)
         for reference in self._references:

@@ -126,7 +126,8 @@ def extended_policy(policy: Policy, schema: Schema) -> Policy:
     labels = dict(policy.labels)
     for name, label in policy.labels.items():
         table = schema[name]
-        if moved := {c for c in table.columns if not replaced.isdisjoint(stored_inputs(table, c))}:
+        derived = (c for c, column in table.columns.items() if column.derived)
+        if moved := {c for c in derived if not replaced.isdisjoint(stored_inputs(table, c))}:
             kind = label.kind if label.kind is LabelKind.DELETE else LabelKind.REPLACE
             labels[name] = replace(label, kind=kind, replaced=label.replaced | moved)
     if policy.key:

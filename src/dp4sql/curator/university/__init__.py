@@ -20,7 +20,7 @@ _CONFIGS = {
         "# All three policies apply to every query.\n",
         ("flexible", "faculty", "salary"),
     ),
-    **{f"{name}.yaml": (_ALONE, (name,)) for name in ("flexible", "unbounded", "bounded")},
+    **{f"{name}.yaml": (_ALONE, (name,)) for name in ("flexible", "unbounded", "bounded", "pair")},
 }
 
 

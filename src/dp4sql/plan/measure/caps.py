@@ -34,6 +34,10 @@ class Caps:
         analysis = self._analysis
         if analysis.declared is analysis:
             return view
+        # A row that comes or is altered could push another out, which would raise the bound.
+        actions = (action for _, action in analysis.derive(view).by_policy.values())
+        if any(term.appears or term.altered for action in actions for term in action.terms):
+            return view
         declared, assured = _changed(view, analysis.declared), _changed(view, analysis)
         if all(assured[policy] <= rows for policy, rows in declared.items()):
             return view
