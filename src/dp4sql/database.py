@@ -68,6 +68,7 @@ class Database:
         nonnegative: Switch = False,
         remainder: Switch = False,
         reuse: Switch = False,
+        dialect: str | None = None,
     ) -> Result:
         """Answers the query: at `epsilon`, to ±`within`, or else at each policy's own ε."""
         options = read_options(
@@ -77,6 +78,7 @@ class Database:
             clip=clip,
             nonnegative=nonnegative,
             remainder=remainder,
+            dialect=dialect,
             reuse=reuse,
         )
         with self._turn() as source:
@@ -93,6 +95,7 @@ class Database:
         clip: Switch = None,
         nonnegative: Switch = False,
         remainder: Switch = False,
+        dialect: str | None = None,
     ) -> Explanation:
         """What the query would cost, how noisy it would be, and why. It is free."""
         options = read_options(
@@ -102,6 +105,7 @@ class Database:
             clip=clip,
             nonnegative=nonnegative,
             remainder=remainder,
+            dialect=dialect,
         )
         with self._turn() as source:
             plan = Request(self._config.model, source, sql, params, options).plan()

@@ -24,6 +24,7 @@ from dp4sql.model.periods import ALL_DAYS, Days
 from dp4sql.model.policy import LabelKind, Model, Policy
 from dp4sql.plan.options import Options
 from dp4sql.plan.planner import plan_query
+from dp4sql.sql.language import DEFAULT, Language
 from dp4sql.sql.parameters import Params
 
 DEFAULT_EFFORT = 4_000
@@ -60,13 +61,21 @@ def audit(
     params: Params = None,
     clip: bool | None = None,
     remainder: bool = False,
+    language: Language = DEFAULT,
     effort: int = DEFAULT_EFFORT,
     seed: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Finding]:
     """One finding per policy and subject, with distances as DuckDB computes them."""
     search = Search(
-        model, sql, params=params, clip=clip, remainder=remainder, effort=effort, seed=seed
+        model,
+        sql,
+        params=params,
+        clip=clip,
+        remainder=remainder,
+        language=language,
+        effort=effort,
+        seed=seed,
     )
     total = effort * len(model.policies)
 
@@ -97,6 +106,7 @@ class Search:
         params: Params = None,
         clip: bool | None = None,
         remainder: bool = False,
+        language: Language = DEFAULT,
         effort: int = DEFAULT_EFFORT,
         seed: int | None = None,
         most_rows: int = MOST_ROWS,
@@ -108,7 +118,7 @@ class Search:
             lambda run_public: plan_query(
                 model,
                 sql,
-                options=Options(clip=clip, remainder=remainder),
+                options=Options(clip=clip, remainder=remainder, language=language),
                 params=params,
                 run_public=run_public,
             ),

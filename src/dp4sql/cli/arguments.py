@@ -13,6 +13,7 @@ from dp4sql.errors import Error, QueryError
 Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
 
 FORMATS = ("table", "csv", "json")
+DIALECTS = ("duckdb", "postgres")
 
 _BYTES = {
     f"{prefix}{binary}B".upper(): base**power
@@ -143,6 +144,16 @@ def _add_accuracy(parser: argparse.ArgumentParser) -> None:
     _add_clip(parser)
     parser.add_argument("--nonnegative", action="store_true", help="never show a count below 0")
     _add_remainder(parser)
+    _add_dialect(parser)
+
+
+def _add_dialect(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--dialect",
+        choices=DIALECTS,
+        default=DIALECTS[0],
+        help="whose meaning the SQL has (default: %(default)s)",
+    )
 
 
 def _add_remainder(parser: argparse.ArgumentParser) -> None:
@@ -175,6 +186,7 @@ def _add_curator_commands(commands: Commands) -> None:
     )
     _add_clip(audit)
     _add_remainder(audit)
+    _add_dialect(audit)
     _add_common(audit)
     _add_serve(_command(commands, "serve", "serve", "serve analysts over PostgreSQL's protocol"))
     _add_accounts(_command(commands, "analyst", "analysts", "manage who may use the server"))

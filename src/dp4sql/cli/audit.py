@@ -15,6 +15,7 @@ from dp4sql.config.loader import load_config
 from dp4sql.curator.counterexamples import save_counterexample
 from dp4sql.errors import Error
 from dp4sql.model.schema import Schema
+from dp4sql.sql.language import Language
 
 _COLUMNS = ("policy", "measurement", "distance", "bound", "verdict")
 _PLACES = 8
@@ -31,6 +32,7 @@ def audit(args: argparse.Namespace) -> None:
             params=params,
             clip=args.clip,
             remainder=args.remainder,
+            language=Language(args.dialect),
             effort=effort,
             progress=progress,
         )

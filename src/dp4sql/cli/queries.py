@@ -13,7 +13,7 @@ from dp4sql.database import Database, connect
 from dp4sql.errors import BudgetError, ConfigError, DataError, QueryError
 from dp4sql.sql.parameters import Params
 
-_OPTIONS = ("epsilon", "within", "confidence", "clip", "nonnegative", "remainder")
+_OPTIONS = ("epsilon", "within", "confidence", "clip", "nonnegative", "remainder", "dialect")
 
 
 def query(args: argparse.Namespace) -> None:

@@ -17,6 +17,8 @@ class Defaults(NamedTuple):
     """Whether a time is moved into its `range`, and is unreadable outside the years 1 to 9999."""
     cuts_dirty_rows: bool
     """Whether orphans, and rows past a frequency, are cut where they can be, or always refused."""
+    wire_dialect: str
+    """The dialect in which a connection to the server starts."""
 
 
 DEFAULTS = {
@@ -27,6 +29,7 @@ DEFAULTS = {
         lists_named_values=False,
         clamps_times=True,
         cuts_dirty_rows=False,
+        wire_dialect="duckdb",
     ),
     2: Defaults(
         clip=None,
@@ -35,6 +38,7 @@ DEFAULTS = {
         lists_named_values=True,
         clamps_times=False,
         cuts_dirty_rows=True,
+        wire_dialect="postgres",
     ),
 }
 UNSTATED, LATEST = min(DEFAULTS), max(DEFAULTS)

@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import TypeAlias
 
 from dp4sql.errors import QueryError
+from dp4sql.sql.language import DEFAULT, DIALECTS, POSTGRES, Language
 
 Number: TypeAlias = int | float | str | Decimal | Fraction | None
 Switch: TypeAlias = bool | str | None
@@ -31,6 +32,7 @@ class Options:
     reuse: bool = False
     remainder: bool = False
     """Whether the rows that are in no released group get one more bin."""
+    language: Language = DEFAULT
 
     @property
     def miss(self) -> float:
@@ -47,6 +49,8 @@ def read_options(
     nonnegative: Switch = None,
     reuse: Switch = None,
     remainder: Switch = None,
+    dialect: str | None = None,
+    time_zone: str = DEFAULT.time_zone,
 ) -> Options:
     """Takes values or their text. None leaves the default."""
     if isinstance(epsilon, list | tuple | dict):
@@ -61,7 +65,16 @@ def read_options(
         bool(_switch("nonnegative", nonnegative)),
         bool(_switch("reuse", reuse)),
         bool(_switch("remainder", remainder)),
+        read_language(dialect, time_zone),
     )
+
+
+def read_language(dialect: object, time_zone: str = DEFAULT.time_zone) -> Language:
+    """Only PostgreSQL's dialect has a time zone other than UTC."""
+    name = DEFAULT.dialect if dialect is None else str(dialect).lower()
+    if name not in DIALECTS:
+        raise QueryError(f"there is no dialect {name[:40]!r}", f"Use {' or '.join(DIALECTS)}.")
+    return Language(name, time_zone) if name == POSTGRES else DEFAULT
 
 
 def read_epsilon(given: object) -> Fraction:

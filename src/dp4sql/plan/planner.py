@@ -84,7 +84,7 @@ def plan_query(
     if not isinstance(sql, str):
         raise QueryError(f"the query must be a str, not {type(sql).__name__}", "Pass SQL as text.")
     try:
-        query = bind_sql(sql, model.tables, params)
+        query = bind_sql(sql, model.tables, params, options.language)
         refusals.refuse_unprotected(query, Protection(model))
         run = run_public and (lambda view: run_public(on_stored(view, model.tables)))
         planned = partial(_planned, sql, query, options, run)

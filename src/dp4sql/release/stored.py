@@ -15,6 +15,7 @@ from dp4sql.plan.budget.prices import priced
 from dp4sql.plan.options import Options
 from dp4sql.release.lists import LIST
 from dp4sql.release.result import Result
+from dp4sql.sql.language import DEFAULT
 from dp4sql.sql.parameters import Params, constants
 
 _PARSERS: dict[str, Callable[[str], Any]] = {
@@ -73,6 +74,8 @@ def fingerprint(sql: str, params: Params, options: Options) -> str:
     text = sql.strip().rstrip(";") if isinstance(sql, str) else None
     # A later setting counts only where it is on, so that stored fingerprints keep matching.
     settings = [*map(str, asked), *["remainder"] * options.remainder]
+    if options.language != DEFAULT:
+        settings += [options.language.dialect, options.language.time_zone]
     return hashlib.sha256(ascii((text, named, settings)).encode()).hexdigest()
 
 

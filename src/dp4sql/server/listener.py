@@ -46,7 +46,9 @@ class Server:
         """Returns where it listens. Port 0 is any free one."""
         hosts = addresses(host, self._tls is not None)
         self._service = Service(self._config, is_paced=bool(self._limits.reply_seconds))
-        self._gate = Gate(self._service.analysts, self._tls)
+        self._gate = Gate(
+            self._service.analysts, self._tls, self._config.model.defaults.wire_dialect
+        )
         self._workers = Workers(self._service.open_source, self._limits)
         if self._limits.reply_seconds:
             await self._warm_up()

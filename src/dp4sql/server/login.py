@@ -35,7 +35,8 @@ class Admitted(NamedTuple):
 
 
 class Gate:
-    def __init__(self, analysts: Analysts, tls: Tls | None) -> None:
+    def __init__(self, analysts: Analysts, tls: Tls | None, dialect: str) -> None:
+        self._dialect = dialect
         self._analysts, self._tls, self._throttle = analysts, tls, Throttle()
 
     async def admit(self, channel: Channel) -> Admitted | CancelRequest:
@@ -58,7 +59,7 @@ class Gate:
             hint = f"Connect to the database {DATABASE}."
             raise Fatal(State.NO_DATABASE, f'database "{database[:80]}" does not exist', hint)
         given = _switches(given.pop("options", "")) | given
-        return Admitted(login, Settings.at_startup(login.analyst.name, given))
+        return Admitted(login, Settings.at_startup(login.analyst.name, given, self._dialect))
 
     async def _negotiate(self, channel: Channel) -> tuple[int, Fields]:
         open_requests = {_TLS, _GSS}

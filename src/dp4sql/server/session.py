@@ -99,8 +99,9 @@ class Session:
         if all(oids):
             return
         if isinstance(query, Query):
+            language = self.transaction.settings.options.language
             # Drivers parse the same text anew for each set of values.
-            if (key := (query, *oids)) not in self._inferred:
+            if (key := (query, language, *oids)) not in self._inferred:
                 if len(self._inferred) >= _MOST_INFERRED:
                     self._inferred.clear()
                 self._inferred[key] = await self._work(

@@ -15,6 +15,7 @@ from dp4sql.errors import QueryError, Span
 from dp4sql.model.schema import Kind, Schema
 from dp4sql.sql.block import Block
 from dp4sql.sql.inference import SampleParameters
+from dp4sql.sql.language import DEFAULT, Language
 from dp4sql.sql.lists import Heading, Lists
 from dp4sql.sql.ordering import limited, order_keys
 from dp4sql.sql.parameters import Parameters, Params
@@ -36,22 +37,26 @@ class Query(NamedTuple):
     mentions: Mapping[Column, Span | None]
 
 
-def bind_sql(sql: str, schema: Schema, params: Params = None) -> Query:
+def bind_sql(
+    sql: str, schema: Schema, params: Params = None, language: Language = DEFAULT
+) -> Query:
     tree = parse(sql)
     check_names(tree)
     placeholders = {node.name for node in tree.find_all(exp.Placeholder)}
-    return _bound(tree, schema, Parameters(params, placeholders))
+    return _bound(tree, schema, Parameters(params, placeholders), language)
 
 
-def infer_parameters(sql: str, schema: Schema, kinds: dict[str, Kind]) -> None:
+def infer_parameters(
+    sql: str, schema: Schema, kinds: dict[str, Kind], language: Language = DEFAULT
+) -> None:
     """Adds to `kinds` the types of the parameters that it lacks, as far as binding gets."""
     tree = parse(sql)
     check_names(tree)
-    _bound(tree, schema, SampleParameters(kinds))
+    _bound(tree, schema, SampleParameters(kinds), language)
 
 
-def _bound(tree: Tree, schema: Schema, parameters: Parameters) -> Query:
-    context = Context(schema, parameters, _bind_query)
+def _bound(tree: Tree, schema: Schema, parameters: Parameters, language: Language) -> Query:
+    context = Context(schema, parameters, _bind_query, language)
     lists = Lists(tree)
     node, selected, order = _bind_query(tree, Scope(), context)
     fields, headings = lists.arranged(selected)

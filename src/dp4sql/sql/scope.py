@@ -13,6 +13,7 @@ from dp4sql.algebra.nodes import Node, Order
 from dp4sql.domains.views import ViewDomains
 from dp4sql.errors import QueryError, Span
 from dp4sql.model.schema import Schema
+from dp4sql.sql.language import DEFAULT, Language
 from dp4sql.sql.parameters import Parameters
 from dp4sql.sql.syntax import Tree, matches, span, suggestion
 
@@ -94,6 +95,7 @@ class Context:
     schema: Schema
     parameters: Parameters
     bind_query: Callable[[Tree, Scope, "Context"], Relation]
+    language: Language = DEFAULT
     mentions: dict[Column, Span | None] = field(default_factory=dict)
     """Where each column is first named."""
     spent: dict[str, int] = field(default_factory=dict)

@@ -3,7 +3,7 @@ r"""What `\set` can change. The names are those of the command line's flags."""
 import argparse
 from collections.abc import Iterable
 
-from dp4sql.cli.arguments import FORMATS, UsageError, read_number
+from dp4sql.cli.arguments import DIALECTS, FORMATS, UsageError, read_number
 from dp4sql.cli.formats import show_rows
 from dp4sql.config.problems import suggest
 
@@ -15,6 +15,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(_DEFAULT_NUMBERS, ("default",)),
     "clip": ("on", "off", "auto"),
     **dict.fromkeys(("nonnegative", "remainder", "reuse", "intervals"), ("on", "off")),
+    "dialect": DIALECTS,
     "format": FORMATS,
 }
 

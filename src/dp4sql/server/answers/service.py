@@ -90,6 +90,7 @@ class Asker:
         self._model, self._ledger = service.config.model, service.ledger
         self._catalog, self._analyst = service.catalog, analyst
         self._settings, self._source = settings, source
+        self._language = settings.options.language
         self._caller = Caller(
             analyst.name, settings.values, self._budget, self._history, self._periods
         )
@@ -101,7 +102,7 @@ class Asker:
             if self._is_browsing(query):
                 found = self._catalog.describe(query.sql, oids, self._caller).param_oids
                 return [given or inferred for given, inferred in zip(oids, found, strict=False)]
-            infer_parameters(query.sql, self._model.tables, kinds)
+            infer_parameters(query.sql, self._model.tables, kinds, self._language)
         inferred = {int(n): types.OIDS[kind] for n, kind in kinds.items() if n.isdecimal()}
         return [oid or inferred.get(number, 0) for number, oid in enumerate(oids, 1)]
 
@@ -127,7 +128,7 @@ class Asker:
             noisy = noisy_columns(plan.headings, plan.shown.noisy) if intervals else None
             return shapes.of_query(plan.headings, plan.outputs, noisy)
         try:
-            bound = bind_sql(query.sql, self._model.tables, _params(query, values))
+            bound = bind_sql(query.sql, self._model.tables, _params(query, values), self._language)
         except RecursionError:
             raise QueryError("the query is nested too deeply", "Split it up.") from None
         return shapes.of_query(bound.headings, bound.outputs, None)

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from dp4sql.errors import QueryError
-from dp4sql.plan.options import Options, read_options
+from dp4sql.plan.options import Options, read_language, read_options
 from dp4sql.server.limits import MAX_NAME
 from dp4sql.server.refusals import Refusal, State
 from dp4sql.server.wire.parameters import read_truth
+from dp4sql.sql.language import DEFAULT
 
 _FIXED = {
     # Clients choose their catalogue queries by this.
@@ -28,6 +29,8 @@ _OPTIONS = ("epsilon", "within", "confidence", "clip", "nonnegative", "remainder
 _HONOURED = {
     **{f"dp4sql.{option}": _UNSET for option in _OPTIONS},
     "dp4sql.intervals": "off",
+    "dp4sql.dialect": DEFAULT.dialect,
+    "TimeZone": DEFAULT.time_zone,
     "statement_timeout": "0",
     "client_min_messages": "notice",
     "client_encoding": "UTF8",
@@ -38,7 +41,6 @@ _HONOURED = {
 _INERT = {
     "application_name": "",
     "search_path": "public",
-    "TimeZone": "UTC",
     "IntervalStyle": "postgres",
     "extra_float_digits": "1",
     "bytea_output": "hex",
@@ -73,8 +75,8 @@ class Settings:
     values: Mapping[str, str] = field(default_factory=lambda: _DEFAULTS)
 
     @classmethod
-    def at_startup(cls, user: str, given: Mapping[str, str]) -> "Settings":
-        settings = cls({**_DEFAULTS, "session_authorization": user})
+    def at_startup(cls, user: str, given: Mapping[str, str], dialect: str) -> "Settings":
+        settings = cls({**_DEFAULTS, "session_authorization": user, "dp4sql.dialect": dialect})
         for name, value in given.items():
             settings = settings.changed(name, value)
         return settings
@@ -101,7 +103,11 @@ class Settings:
     @cached_property
     def options(self) -> Options:
         given = {option: self.values[f"dp4sql.{option}"] for option in _OPTIONS}
-        return read_options(**{name: text for name, text in given.items() if text != _UNSET})
+        return read_options(
+            **{name: text for name, text in given.items() if text != _UNSET},
+            dialect=self.values["dp4sql.dialect"],
+            time_zone=self.values["TimeZone"],
+        )
 
     @property
     def intervals(self) -> bool:
@@ -152,6 +158,7 @@ def _date_style(text: str) -> str:
 
 _READERS: dict[str, tuple[Callable[[str], str], str]] = {
     "dp4sql.intervals": (lambda text: "on" if read_truth(text) else "off", "Use on or off."),
+    "dp4sql.dialect": (lambda text: read_language(text).dialect, ""),
     "statement_timeout": (_duration, "Give milliseconds, or a time such as '30s'."),
     "client_min_messages": (
         lambda text: _matching("|".join((*_LEVELS, "warning", "error")), text)[0],
