@@ -110,7 +110,7 @@ def _compare(case: Case, plan: Plan, tables: Tables, engine: MemoryEngine) -> st
     interpreted = interpret(plan, tables, Departures())
     _require_same("the answer", answer, "interpreted", interpreted, True, slack)
 
-    clamped = _load(schema, tables)
+    clamped = _load(schema, _with_members(plan, tables))
     expected = _duckdb().execute(query.reference(), query.params).fetchall()
     if same_rows(answer, expected, query.is_ordered, slack):
         return SAME
@@ -129,6 +129,17 @@ def _compare(case: Case, plan: Plan, tables: Tables, engine: MemoryEngine) -> st
         f"wrong answer: {shown_rows(answer[:30])}\nwith SQL's own groups: {shown_rows(as_in_sql)}\n"
         f"DuckDB: {shown_rows(expected)}"
     )
+
+
+def _with_members(plan: Plan, tables: Tables) -> Tables:
+    """A list of members is the answer on a table in which each of them occurs."""
+    if not plan.listed:
+        return tables
+    columns = plan.model.tables[plan.listed.table].columns
+    listed = columns[plan.listed.column]
+    members = [*listed.values, *[None] * listed.nullable]
+    rows = [tuple(v if name == listed.name else None for name in columns) for v in members]
+    return {**tables, plan.listed.table: rows}
 
 
 def _private_sums(query: Query, plan: Plan) -> Iterator[tuple[str, ...]]:

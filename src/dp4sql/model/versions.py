@@ -17,6 +17,8 @@ class Defaults(NamedTuple):
     """Whether a time is moved into its `range`, and is unreadable outside the years 1 to 9999."""
     cuts_dirty_rows: bool
     """Whether orphans, and rows past a frequency, are cut where they can be, or always refused."""
+    lists_members: bool
+    """Whether SELECT DISTINCT of a private column is answered from its `values`."""
     wire_dialect: str
     """The dialect in which a connection to the server starts."""
 
@@ -29,6 +31,7 @@ DEFAULTS = {
         lists_named_values=False,
         clamps_times=True,
         cuts_dirty_rows=False,
+        lists_members=False,
         wire_dialect="duckdb",
     ),
     2: Defaults(
@@ -38,6 +41,7 @@ DEFAULTS = {
         lists_named_values=True,
         clamps_times=False,
         cuts_dirty_rows=True,
+        lists_members=True,
         wire_dialect="postgres",
     ),
 }

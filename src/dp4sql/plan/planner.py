@@ -1,6 +1,6 @@
 """The order in which the planner tries things. Each attempt departs further from plain SQL.
 
-For the whole query, until one is not refused:
+Parts that can have no rows are taken out first. Then for the whole query, until one is not refused:
 
 1. Listed groups and declared bounds, which `measure/methods.py` may find too loose to use.
 2. The same, with the frequencies of public data measured, if a bound was missing.
@@ -55,6 +55,8 @@ from dp4sql.plan.reports.refusals import NoBound
 from dp4sql.plan.requirements import ownership_bounds, private_bounds
 from dp4sql.plan.resolver import Resolver
 from dp4sql.plan.rewrites.derived import on_extended, on_stored
+from dp4sql.plan.rewrites.empty import without_empty_parts
+from dp4sql.plan.rewrites.members import from_list
 from dp4sql.plan.rewrites.subtotals import has_subtotals
 from dp4sql.plan.rewrites.unmatched import as_anti_joins
 from dp4sql.plan.steps import Plan, Run
@@ -85,7 +87,10 @@ def plan_query(
         raise QueryError(f"the query must be a str, not {type(sql).__name__}", "Pass SQL as text.")
     try:
         query = bind_sql(sql, model.tables, params, options.language)
-        refusals.refuse_unprotected(query, Protection(model))
+        query = query._replace(view=without_empty_parts(query.view, query.outputs))
+        refusals.refuse_unprotected(query, protection := Protection(model))
+        if model.defaults.lists_members and (members := from_list(query.view, protection)):
+            query = query._replace(view=members[0], listed=members[1])
         run = run_public and (lambda view: run_public(on_stored(view, model.tables)))
         planned = partial(_planned, sql, query, options, run)
         plan = _within_periods(partial(planned, options.within is None), model, query.view)

@@ -15,6 +15,7 @@ from dp4sql.mechanisms.parameters import Parameter
 from dp4sql.mechanisms.selection import Selection
 from dp4sql.model.periods import Days, Periods
 from dp4sql.model.policy import Cost, Model, Unit
+from dp4sql.model.schema import Origin
 from dp4sql.plan.reports.formulas import Shown
 from dp4sql.plan.requirements import Requirement
 from dp4sql.sql.lists import Heading
@@ -125,6 +126,8 @@ class Plan:
     """Of the whole query, for `explain`."""
     distrusted: frozenset[str]
     """Tables that no rewriting kept out of a total that would have been exact."""
+    listed: Origin | None
+    """The column whose `values` stand in for its table."""
 
     @property
     def periods(self) -> dict[str, Periods]:

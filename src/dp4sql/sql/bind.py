@@ -12,7 +12,7 @@ from dp4sql.algebra.nodes import Columns, Node
 from dp4sql.algebra.rewrite import prune
 from dp4sql.algebra.work import check_work, steps_to_make
 from dp4sql.errors import QueryError, Span
-from dp4sql.model.schema import Kind, Schema
+from dp4sql.model.schema import Kind, Origin, Schema
 from dp4sql.sql.block import Block
 from dp4sql.sql.inference import SampleParameters
 from dp4sql.sql.language import DEFAULT, Language
@@ -35,6 +35,8 @@ class Query(NamedTuple):
     headings: tuple[Heading, ...]
     """The answer's columns. A list stands for several outputs."""
     mentions: Mapping[Column, Span | None]
+    listed: Origin | None = None
+    """The column whose `values` the planner has put in place of its table."""
 
 
 def bind_sql(

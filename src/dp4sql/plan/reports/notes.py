@@ -31,6 +31,11 @@ def _of_plan(plan: Plan) -> Iterator[str]:
             f"{aggregate} takes its range from what is declared of {', '.join(columns)}. "
             "A value beyond that counts as the nearer end."
         )
+    if plan.listed:
+        yield (
+            f"These are the declared values of {plan.listed.table}.{plan.listed.column}, and no "
+            "data was read. Some may not occur in it, and it may hold others."
+        )
     if plan.is_trial:
         yield (
             "These figures and this cost are those of a trial, which is never shown. The rest of "
