@@ -57,6 +57,16 @@ class Backend:
                 _load(connection, table, rows_by_table.get(name, ()))
         return {"database": url}
 
+    def store_by_code_point(self, schema, rows_by_table) -> str:
+        """The URL of a new database with the C collation."""
+        name = next(self._names)
+        locale = "TEMPLATE template0 LOCALE_PROVIDER libc LOCALE 'C'"
+        self.execute(self.url, f"CREATE DATABASE {name} {locale}")
+        with _connect(url := f"{self._server}/{name}") as connection:
+            for table in schema.values():
+                _load(connection, table, rows_by_table.get(table.name, ()))
+        return url
+
     def store_parquet(self, schema, folder: Path) -> dict:
         url = self.new_database()
         with _connect(url) as connection, duckdb.connect() as reader:

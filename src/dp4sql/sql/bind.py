@@ -1,6 +1,7 @@
 """From the analyst's text to a view: parse, bind, sort, prune."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ from dp4sql.sql.lists import Heading, Lists
 from dp4sql.sql.ordering import limited, order_keys
 from dp4sql.sql.parameters import Parameters, Params
 from dp4sql.sql.parse import parse
+from dp4sql.sql.postgres.grammar import parse_postgres
+from dp4sql.sql.postgres.names import with_names
 from dp4sql.sql.scalars import bind
 from dp4sql.sql.scope import CommonTable, Context, Relation, Scope, checked_size
 from dp4sql.sql.select import bind_select
@@ -42,19 +45,29 @@ class Query(NamedTuple):
 def bind_sql(
     sql: str, schema: Schema, params: Params = None, language: Language = DEFAULT
 ) -> Query:
-    tree = parse(sql)
-    check_names(tree)
-    placeholders = {node.name for node in tree.find_all(exp.Placeholder)}
-    return _bound(tree, schema, Parameters(params, placeholders), language)
+    def bound(tree: Tree) -> Query:
+        placeholders = {node.name for node in tree.find_all(exp.Placeholder)}
+        return _bound(tree, schema, Parameters(params, placeholders), language)
+
+    return _read(sql, language, bound)
 
 
 def infer_parameters(
     sql: str, schema: Schema, kinds: dict[str, Kind], language: Language = DEFAULT
 ) -> None:
     """Adds to `kinds` the types of the parameters that it lacks, as far as binding gets."""
-    tree = parse(sql)
+    _read(sql, language, lambda tree: _bound(tree, schema, SampleParameters(kinds), language))
+
+
+def _read(sql: str, language: Language, bound: Callable[[Tree], Query]) -> Query:
+    """Where PostgreSQL would not find a name, as `orders` for "Orders", any case will do."""
+    tree = parse_postgres(sql) if language.is_postgres else parse(sql)
     check_names(tree)
-    _bound(tree, schema, SampleParameters(kinds), language)
+    if not language.is_postgres:
+        return bound(tree)
+    with suppress(QueryError):
+        return bound(with_names(tree.copy(), is_exact=True))
+    return bound(with_names(tree, is_exact=False))
 
 
 def _bound(tree: Tree, schema: Schema, parameters: Parameters, language: Language) -> Query:
@@ -62,6 +75,9 @@ def _bound(tree: Tree, schema: Schema, parameters: Parameters, language: Languag
     lists = Lists(tree)
     node, selected, order = _bind_query(tree, Scope(), context)
     fields, headings = lists.arranged(selected)
+    if language.is_postgres:
+        shown = [field.postgres_type.shown for field in fields]
+        headings = tuple(h._replace(postgres_type=shown[h.place]) for h in headings)
     outputs = tuple(field.column for field in fields)
     ordered = {key.expr for key in order}
     ties = (nodes.Order(column) for column in dict.fromkeys(outputs) if column not in ordered)

@@ -134,9 +134,9 @@ def named_type(tree: exp.DataType) -> Type:
 def _text_function(tree: Tree, bind: Bind) -> Expr | None:
     match tree:
         case exp.Like() | exp.ILike():
-            return _like(tree, None, bind)
+            return like(tree, None, bind)
         case exp.Escape(this=exp.Like() | exp.ILike()):
-            return _like(tree.this, bind(tree.expression), bind)
+            return like(tree.this, bind(tree.expression), bind)
         case exp.Concat():
             parts = (cast(part, types.TEXT) for part in arguments(tree, bind, "expressions"))
             return call("concat", *(call("coalesce", part, literal("")) for part in parts))
@@ -155,7 +155,7 @@ def _text_function(tree: Tree, bind: Bind) -> Expr | None:
     return None
 
 
-def _like(tree: Tree, escape: Expr | None, bind: Bind) -> Expr:
+def like(tree: Tree, escape: Expr | None, bind: Bind) -> Expr:
     value, pattern = arguments(tree, bind, *_TWO, optional=("negate",))
     if isinstance(tree, exp.ILike):
         value, pattern = call("lower", value), call("lower", pattern)

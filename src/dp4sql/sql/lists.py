@@ -22,6 +22,8 @@ class Heading(NamedTuple):
     """Among the outputs: its own, or that of its first element."""
     length: int | None = None
     """If it is a list."""
+    postgres_type: str | None = None
+    """By name, in the `postgres` dialect. Of its elements, if it is a list."""
 
 
 class _List(NamedTuple):

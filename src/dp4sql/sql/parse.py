@@ -56,7 +56,7 @@ class BoundedParser(Parser):
         super()._advance(times)
 
 
-class _QueryParser(BoundedParser, DuckDBParser):
+class QueryParser(BoundedParser, DuckDBParser):
     def _parse_distinct_arg_function(self, func: type[_Call], distinct_index: int = 0) -> _Call:
         """Reads QUANTILE and its kin, whose surplus arguments sqlglot would drop without a word."""
         is_distinct = self._match(TokenType.DISTINCT)
@@ -68,7 +68,7 @@ class _QueryParser(BoundedParser, DuckDBParser):
 
 
 def parse(
-    sql: str, language: type[Dialect] = DuckDB, parser: type[BoundedParser] = _QueryParser
+    sql: str, language: type[Dialect] = DuckDB, parser: type[BoundedParser] = QueryParser
 ) -> exp.Expr:
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES_NEEDED))
     dialect = language()

@@ -13,6 +13,8 @@ from dp4sql.sql import subqueries
 from dp4sql.sql.aggregates import is_aggregate
 from dp4sql.sql.block import Block
 from dp4sql.sql.functions import COMPARISONS, bind_function
+from dp4sql.sql.postgres.meanings import meaning
+from dp4sql.sql.postgres.types import declare, declared, typed
 from dp4sql.sql.syntax import (
     Tree,
     allow,
@@ -44,12 +46,14 @@ class _Binder:
     def __init__(self, block: Block) -> None:
         self._block = block
         self._depth = 0
+        self._is_postgres = block.context.language.is_postgres
 
     def bind(self, tree: Tree, truth_only: bool = False) -> Expr:
         block = self._block
         if (known := block.bound.get(id(tree))) is not None:
-            return known
+            return typed(tree, known) if self._is_postgres else known
         if block.subquery_keys and tree in block.subquery_keys:
+            declare(tree, declared(next(key for key in block.subquery_keys if key == tree)))
             return block.subquery_keys[tree]
         block.context.count("operators")
         self._depth += 1
@@ -59,7 +63,10 @@ class _Binder:
                     "this expression is too deep",
                     f"The limit is {limits.MAX_EXPRESSION_DEPTH} operators on top of one another.",
                 )
-            expr = self._bind(tree, truth_only)
+            if self._is_postgres:
+                expr = typed(tree, meaning(tree, self.bind) or self._bind(tree, truth_only))
+            else:
+                expr = self._bind(tree, truth_only)
             return boolean(expr) if truth_only else expr
         except QueryError as error:
             error.span = error.span or span(tree)
@@ -72,9 +79,8 @@ class _Binder:
 
     def once(self, tree: Tree) -> Expr:
         bound = self._block.bound
-        if (known := bound.get(id(tree))) is None:
-            bound[id(tree)] = None
-            known = bound[id(tree)] = self.bind(tree)
+        bound.setdefault(id(tree), None)
+        known = bound[id(tree)] = self.bind(tree)
         return known
 
     def _bind(self, tree: Tree, truth_only: bool) -> Expr:
@@ -129,12 +135,17 @@ class _Binder:
     def _column(self, tree: exp.Column) -> Expr:
         allow(tree, "this", "table", *public_schema(tree))
         block = self._block
-        if not tree.table and not block.scope.find(tree):
+        before_aliases = block.scope.levels if self._is_postgres else [block.scope]
+        if not tree.table and not any(level.find(tree) for level in before_aliases):
             for alias in block.aliases:
                 is_open = block.bound.get(id(alias.this), alias) is None
                 if matches(tree.this, alias.alias) and not is_open:
-                    return self.once(alias.this)
-        column = block.scope.resolve(tree).column
+                    value = self.once(alias.this)
+                    declare(tree, declared(alias.this))
+                    return value
+        field = block.scope.resolve(tree)
+        declare(tree, field.postgres_type)
+        column = field.column
         if column not in block.context.mentions:
             block.context.mentions[column] = span(tree)
         return column

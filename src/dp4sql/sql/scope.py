@@ -15,6 +15,7 @@ from dp4sql.errors import QueryError, Span
 from dp4sql.model.schema import Schema
 from dp4sql.sql.language import DEFAULT, Language
 from dp4sql.sql.parameters import Parameters
+from dp4sql.sql.postgres.types import Declared, carried
 from dp4sql.sql.syntax import Tree, matches, span, suggestion
 
 
@@ -26,6 +27,12 @@ class Field(NamedTuple):
     """One of the two columns that USING merged."""
     is_null: bool = False
     """A bare NULL, which takes its type from the other branch of a UNION."""
+    declared: Declared | None = None
+    """Its type in the `postgres` dialect, if a query computed it."""
+
+    @property
+    def postgres_type(self) -> Declared:
+        return self.declared or carried(self.column.type)
 
 
 class Relation(NamedTuple):
@@ -68,10 +75,13 @@ class Scope:
             )
         return next(iter(found), None)
 
+    @property
+    def levels(self) -> list["Scope"]:
+        """From this one outwards."""
+        return [self, *(self.outer.levels if self.outer else ())]
+
     def resolve(self, reference: exp.Column) -> Field:
-        levels = [self]
-        while levels[-1].outer:
-            levels.append(levels[-1].outer)
+        levels = self.levels
         for level in levels:
             if found := level.find(reference):
                 return found

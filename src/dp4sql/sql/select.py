@@ -13,6 +13,8 @@ from dp4sql.errors import QueryError, Span
 from dp4sql.sql.aggregates import aggregates_in, bind_aggregate
 from dp4sql.sql.block import Block
 from dp4sql.sql.ordering import by_position, is_all, order_keys
+from dp4sql.sql.postgres.names import NAMELESS, column_name
+from dp4sql.sql.postgres.types import Declared, declared
 from dp4sql.sql.scalars import bind, bind_condition, bind_once
 from dp4sql.sql.scope import Context, Field, Relation, Scope
 from dp4sql.sql.sources import Joined, bind_from, filter_by
@@ -49,6 +51,7 @@ class Item(NamedTuple):
     tree: Tree | None
     column: Column | None = None
     span: Span | None = None
+    declared: Declared | None = None
 
 
 def bind_select(tree: exp.Select, scope: Scope, context: Context) -> Relation:
@@ -72,7 +75,7 @@ def bind_select(tree: exp.Select, scope: Scope, context: Context) -> Relation:
     _filter(_condition(tree, "qualify"), block, ungrouped)
     columns = _as_columns(exprs, [item.name for item in items], block)
     fields = tuple(
-        Field(item.name, column, is_null=is_null_literal(expr))
+        _field(item, column, context)._replace(is_null=is_null_literal(expr))
         for item, column, expr in zip(items, columns, exprs, strict=True)
     )
 
@@ -85,6 +88,14 @@ def bind_select(tree: exp.Select, scope: Scope, context: Context) -> Relation:
         allow(distinct)
         _make_distinct(columns, items, order, block, span(tree))
     return Relation(block.node, fields, order)
+
+
+def _field(item: Item, column: Column, context: Context) -> Field:
+    if item.tree is None or not context.language.is_postgres:
+        return Field(item.name, column, declared=item.declared)
+    # The name of (SELECT * …) is not known until it is bound.
+    name = column_name(item.tree) if item.name == NAMELESS else item.name
+    return Field(name, column, declared=declared(item.tree))
 
 
 def _condition(tree: Tree, clause: str) -> Tree | None:
@@ -114,7 +125,9 @@ def _items(entry: Tree, scope: Scope) -> list[Item]:
         remedy = suggestion(table.name, (f.table for f in scope.fields if f.table), "tables")
         raise QueryError(f"no table here is called {table.name}", remedy, span(table))
     excluded = [Scope(fields).resolve(column) for column in star.args.get("except_") or ()]
-    return [Item(f.name, None, f.column, span(entry)) for f in fields if f not in excluded]
+    return [
+        Item(f.name, None, f.column, span(entry), f.declared) for f in fields if f not in excluded
+    ]
 
 
 def _value(item: Item, block: Block) -> Expr:

@@ -10,6 +10,7 @@ from dp4sql.algebra.expressions import Aggregate, Column, Expr, Literal, literal
 from dp4sql.algebra.functions import call
 from dp4sql.errors import QueryError, Span
 from dp4sql.sql.block import Block
+from dp4sql.sql.postgres import types as postgres
 from dp4sql.sql.scalars import bind
 from dp4sql.sql.scope import Context, Field, Relation, Scope, checked_size
 from dp4sql.sql.syntax import Tree, allow, span, unsupported
@@ -58,9 +59,13 @@ def bind_values(tree: exp.Values, context: Context) -> Relation:
     values = [[c.value for c in cells if isinstance(c, Literal)] for cells, _ in by_column]
     if any(len(cells) < len(rows) for cells in values):
         raise unsupported(tree, "VALUES with anything but constants", "Use SELECT … UNION ALL.")
-    columns = tuple(Column(f"col{place}", of) for place, (_, of) in enumerate(by_column))
+    stem, first = ("column", 1) if context.language.is_postgres else ("col", 0)
+    columns = tuple(Column(f"{stem}{at}", of) for at, (_, of) in enumerate(by_column, first))
     node = nodes.Values(columns, tuple(zip(*values, strict=True)), span=span(tree))
-    return Relation(node, tuple(Field(column.name, column) for column in columns))
+    written = zip(*map(_cells, tree.expressions), strict=True)
+    types = (postgres.common(map(postgres.declared, cells)) for cells in written)
+    fields = (Field(c.name, c, declared=of) for c, of in zip(columns, types, strict=True))
+    return Relation(node, tuple(fields))
 
 
 def _cells(row: Tree) -> list[Tree]:
@@ -80,7 +85,9 @@ def _union_all(branches: Sequence[Relation], where: Span | None) -> Relation:
         exprs, common = unify([literal(None) if f.is_null else f.column for f in across])
         name = across[0].name
         output = Column(name, common, max(e.weight for e in exprs), max(e.work for e in exprs))
-        fields.append(Field(name, output, is_null=all(f.is_null for f in across)))
+        declared = postgres.common(f.postgres_type for f in across)
+        is_null = all(f.is_null for f in across)
+        fields.append(Field(name, output, is_null=is_null, declared=declared))
         for expr, source, added in zip(exprs, sources, computed, strict=True):
             source.append(expr if isinstance(expr, Column) else Column(name, expr.type))
             if not isinstance(expr, Column):

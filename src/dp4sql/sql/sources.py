@@ -13,6 +13,7 @@ from dp4sql.algebra.joins import factored, join_all, pushed, span_of
 from dp4sql.algebra.nodes import Node
 from dp4sql.errors import QueryError
 from dp4sql.sql.block import Block
+from dp4sql.sql.postgres.types import common
 from dp4sql.sql.scalars import bind_condition
 from dp4sql.sql.scope import Context, Field, Relation, Scope, checked_size
 from dp4sql.sql.subqueries import has_match
@@ -139,7 +140,7 @@ def _table(tree: exp.Table, scope: Scope, context: Context) -> tuple[Relation, s
     context.count("table references")
     table = next((t for name, t in context.schema.items() if matches(tree.this, name)), None)
     if table is None:
-        known = [*context.schema, *(common.definition.alias for common in scope.common_tables)]
+        known = [*context.schema, *(cte.definition.alias for cte in scope.common_tables)]
         raise QueryError(
             f"there is no table {tree.name}",
             suggestion(tree.name, known, "tables"),
@@ -167,7 +168,7 @@ def _join(tree: exp.Join, left: Joined, right: Joined, scope: Scope, context: Co
     side, kind, on = tree.side, tree.kind, tree.args.get("on")
     if tree.method not in ("", "NATURAL") or kind not in _KINDS_BY_SIDE.get(side, ()):
         raise unsupported(tree, " ".join(filter(None, [tree.method, side, kind, "JOIN"])))
-    pairs = _using(tree, left.fields, right.fields)
+    pairs = _using(tree, left.fields, right.fields, context)
     if not (on or pairs or kind == "CROSS"):
         raise QueryError(
             "this join has no condition", "Add ON or USING, or write CROSS JOIN.", span(tree)
@@ -179,7 +180,7 @@ def _join(tree: exp.Join, left: Joined, right: Joined, scope: Scope, context: Co
         both.conditions += equal
         block = Block(context, inside, both.inputs[0])
         filter_by(on, both, block)
-        return _merged(Joined([block.node], both.fields), pairs, side)
+        return _merged(Joined([block.node], both.fields), pairs, side, context)
     blocks = [Block(context, inside, joined.node) for joined in (left, right)]
     parts = [_on_one_side(part, *blocks) for part in (chained(on, exp.And) if on else [])]
     condition = conjoin(factored(conjoin(equal + parts)))
@@ -192,7 +193,7 @@ def _join(tree: exp.Join, left: Joined, right: Joined, scope: Scope, context: Co
         node = nodes.Join(kept.node, other.node, condition, "full", span=span(tree.this))
     else:
         node = nodes.Join(kept.node, *pushed(other.node, condition), "left", span=span(tree.this))
-    return _merged(Joined([node], both.fields), pairs, side)
+    return _merged(Joined([node], both.fields), pairs, side, context)
 
 
 def _on_one_side(tree: Tree, left: Block, right: Block) -> Expr:
@@ -209,29 +210,33 @@ def _on_one_side(tree: Tree, left: Block, right: Block) -> Expr:
 
 
 def _using(
-    tree: exp.Join, left: Sequence[Field], right: Sequence[Field]
+    tree: exp.Join, left: Sequence[Field], right: Sequence[Field], context: Context
 ) -> list[tuple[Field, Field]]:
     names = list(tree.args.get("using") or ())
     if tree.method == "NATURAL":
-        theirs = {f.name.lower() for f in right if not f.qualified_only}
-        shared = (f.name for f in left if f.name.lower() in theirs and not f.qualified_only)
-        names = [exp.Identifier(this=name, quoted=False) for name in shared]
+        is_exact = context.language.is_postgres
+        mine = (exp.Identifier(this=f.name, quoted=is_exact) for f in left if not f.qualified_only)
+        names = [n for n in mine if any(matches(n, f.name) for f in right if not f.qualified_only)]
     references = [exp.Column(this=name.copy()) for name in names]
     return list(
         dict.fromkeys((Scope(left).resolve(r), Scope(right).resolve(r)) for r in references)
     )
 
 
-def _merged(joined: Joined, pairs: list[tuple[Field, Field]], side: str) -> Joined:
-    """USING shows one column for each pair, where the left one was."""
+def _merged(
+    joined: Joined, pairs: list[tuple[Field, Field]], side: str, context: Context
+) -> Joined:
+    """USING shows one column for each pair, where the left one was. PostgreSQL puts them first."""
     (node,), fields = joined.inputs, list(joined.fields)
-    for a, b in pairs:
+    is_postgres = context.language.is_postgres
+    for number, (a, b) in enumerate(pairs):
         column = b.column if side == "RIGHT" else a.column
         if side == "FULL":
             either = call("coalesce", a.column, b.column)
             column = Column(a.name, either.type)
             node = nodes.extend(node, {column: either})
-        fields.insert(fields.index(a), Field(a.name, column))
+        merged = Field(a.name, column, declared=common([a.postgres_type, b.postgres_type]))
+        fields.insert(number if is_postgres else fields.index(a), merged)
         for hidden in (a, b):
             place = len(fields) - 1 - fields[::-1].index(hidden)
             fields[place] = hidden._replace(qualified_only=True)

@@ -14,6 +14,8 @@ from dp4sql.algebra.nodes import Node
 from dp4sql.algebra.types import BOOLEAN
 from dp4sql.errors import QueryError, Span
 from dp4sql.sql.block import Block
+from dp4sql.sql.postgres.names import LONE_COLUMN
+from dp4sql.sql.postgres.types import declare
 from dp4sql.sql.scope import Relation
 from dp4sql.sql.syntax import Tree, span, unsupported, unwrapped
 
@@ -29,7 +31,9 @@ def exists(query: Tree, block: Block) -> Expr:
 
 def scalar(query: Tree, block: Block) -> Expr:
     relation = _subquery(query, block, width=1)
-    column = relation.fields[0].column
+    (field,) = relation.fields
+    column, query.meta[LONE_COLUMN] = field.column, field.name
+    declare(query, field.postgres_type)
     if not relation.node.free and _has_one_row(relation.node):
         block.grow(nodes.Join(block.node, relation.node, TRUE, span=span(query)))
         return column

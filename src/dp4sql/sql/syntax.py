@@ -14,6 +14,9 @@ from dp4sql.sql.parse import DIALECT
 Tree: TypeAlias = exp.Expr
 Bind: TypeAlias = Callable[[Tree], Expr]
 
+EXACT = "exact"
+"""In the meta of a name without quotes: it has been folded, and its case now counts."""
+
 # Flags that sqlglot sets by dialect, to say that a function behaves as DuckDB's does.
 _DIALECT_FLAGS = ("safe", "ignore_nulls", "coalesce", "date_part_boundary", "input_type_preserved")
 
@@ -147,7 +150,8 @@ def has_subquery(tree: Tree) -> bool:
 
 
 def matches(identifier: exp.Identifier, name: str) -> bool:
-    return identifier.name == name if identifier.quoted else identifier.name.lower() == name.lower()
+    is_exact = identifier.quoted or identifier.meta_get(EXACT)
+    return identifier.name == name if is_exact else identifier.name.lower() == name.lower()
 
 
 def suggestion(name: str, known: Iterable[str], plural: str) -> str:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, time
+from decimal import Decimal
+from functools import partial
 from typing import Any
 
 from dp4sql.algebra.nodes import Columns
@@ -16,12 +18,13 @@ from dp4sql.server.wire import types
 from dp4sql.sql.lists import Heading
 
 _ENDS = ("_low", "_high")
+_LIMITS = {types.INT2: 2**15, types.INT4: 2**31, types.INT8: INT64}
 _NUMBERS = (Kind.INTEGER, Kind.DECIMAL, Kind.FLOAT)
 
 
 def of_query(headings: Sequence[Heading], outputs: Columns, noisy: Sequence[bool] | None) -> Shape:
     """`noisy` is given if intervals are wanted."""
-    oids = [_listed(types.oid_of(outputs[h.place].type), bool(h.length)) for h in headings]
+    oids = [_listed(_oid(h, outputs), bool(h.length)) for h in headings]
     return _shape([heading.name for heading in headings], oids, noisy)
 
 
@@ -30,7 +33,7 @@ def of_stored(result: Result, intervals: bool) -> Shape:
     oids = []
     for place, name in enumerate(result.types):
         oid = types.OIDS[Kind(name.removesuffix(LIST))]
-        if oid == types.INT8 and not _fit_int8(_elements([row[place] for row in result.rows])):
+        if oid == types.INT8 and not _fit(oid, _elements([row[place] for row in result.rows])):
             oid = types.NUMERIC
         oids.append(_listed(oid, name.endswith(LIST)))
     return _shape(result.columns, oids, result.noisy if intervals else None)
@@ -65,11 +68,16 @@ def fitted(result: Result, shape: Shape) -> list[Row]:
             values = _each(lambda day: datetime.combine(day, time()), values)
         elif not _holds(oid, kind, _elements(values)):
             raise _misfit(result)
-        columns.append(values)
+        columns.append(_each(_digits, values) if oid == types.NUMERIC else values)
         for side in (0, 1) if is_widened else ():
             ends = [ends_of(row[place])[side] for row in result.intervals]
-            columns.append(_each(_within_int8, ends) if oid == types.INT8 else ends)
+            columns.append(_each(partial(_end, oid), ends))
     return list(zip(*columns, strict=True))
+
+
+def _oid(heading: Heading, outputs: Columns) -> int:
+    named = types.BY_NAME.get(heading.postgres_type or "")
+    return named or types.oid_of(outputs[heading.place].type)
 
 
 def _listed(oid: int, is_list: bool) -> int:
@@ -100,19 +108,28 @@ def _shape(names: Sequence[str], oids: Sequence[int], noisy: Sequence[bool] | No
 
 def _holds(oid: int, kind: Kind, values: list[Any]) -> bool:
     """A type can rest on a parameter's value, which came after the description."""
-    if oid == types.INT8 and kind is Kind.INTEGER:
-        return _fit_int8(values)
+    if oid in _LIMITS and kind is Kind.INTEGER:
+        return _fit(oid, values)
+    if oid == types.VARCHAR and kind is Kind.TEXT:
+        return True
     is_widening = oid in (types.NUMERIC, types.FLOAT8) and kind in _NUMBERS
     return oid == types.OIDS[kind] or is_widening or all(value is None for value in values)
 
 
-def _fit_int8(values: Iterable[int | None]) -> bool:
-    return all(-INT64 <= (value or 0) < INT64 for value in values)
+def _fit(oid: int, values: Iterable[int | None]) -> bool:
+    return all(-_LIMITS[oid] <= (value or 0) < _LIMITS[oid] for value in values)
 
 
-def _within_int8(end: int) -> int:
-    """The true value lies in this range too, so the interval loses nothing."""
-    return max(-INT64, min(end, INT64 - 1))
+def _end(oid: int, end: Any) -> Any:
+    """A true value of this type lies in its range too, so the interval loses nothing."""
+    if oid in _LIMITS:
+        return max(-_LIMITS[oid], min(end, _LIMITS[oid] - 1))
+    return _digits(end) if oid == types.NUMERIC else end
+
+
+def _digits(value: Any) -> Any:
+    """As PostgreSQL makes a numeric of a float: with the 15 digits that can be trusted."""
+    return Decimal(f"{value:.15g}") if isinstance(value, float) else value
 
 
 def _misfit(result: Result) -> Refusal:

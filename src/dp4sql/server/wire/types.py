@@ -35,6 +35,11 @@ OIDS = {
     Kind.DATE: DATE,
     Kind.TIMESTAMP: TIMESTAMP,
 }
+BY_NAME = {
+    **{"int2": INT2, "int4": INT4, "int8": INT8, "numeric": NUMERIC, "float8": FLOAT8},
+    **{"text": TEXT, "varchar": VARCHAR},
+}
+"""The types among which the `postgres` dialect chooses."""
 EPOCH = datetime(2000, 1, 1)
 NEGATIVE = 0x4000
 

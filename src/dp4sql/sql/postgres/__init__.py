@@ -1,0 +1,1 @@
+"""All that the `postgres` dialect reads otherwise than the `duckdb` one."""

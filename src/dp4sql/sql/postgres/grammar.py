@@ -1,0 +1,53 @@
+"""Parses as for DuckDB, whose grammar is PostgreSQL's, and keeps what sqlglot would drop."""
+
+from typing import Any, ClassVar
+
+from sqlglot import exp
+from sqlglot.dialects.duckdb import DuckDB
+from sqlglot.tokenizer_core import TokenType
+
+from dp4sql.sql.parse import QueryParser, parse
+from dp4sql.sql.syntax import Tree
+
+_SPELLING = "spelling"
+
+
+class _NullsAreLarge(DuckDB):
+    NULL_ORDERING = "nulls_are_large"
+
+
+class _Parser(QueryParser):
+    TYPE_CONVERTERS: ClassVar = {}
+    UNARY_PARSERS: ClassVar = {
+        # sqlglot binds |/ more tightly than PostgreSQL does.
+        **{k: v for k, v in QueryParser.UNARY_PARSERS.items() if k is not TokenType.PIPE_SLASH},
+        TokenType.PLUS: lambda self: _spelt(
+            self.expression(exp.Paren(this=self._parse_unary())), "+"
+        ),
+    }
+
+    def _parse_function_call(self, *args: Any, **options: Any) -> Tree | None:
+        word = self._curr.text if self._curr else ""
+        call = super()._parse_function_call(*args, **options)
+        if call and word.lower() not in ("case", "cast", "@"):
+            _spelt(call, word)
+        return call
+
+    def _parse_types(self, *args: Any, **options: Any) -> Tree | None:
+        word = self._curr.text if self._curr else ""
+        found = super()._parse_types(*args, **options)
+        return found and _spelt(found, word)
+
+
+def parse_postgres(sql: str) -> Tree:
+    return parse(sql, _NullsAreLarge, _Parser)
+
+
+def spelling(tree: Tree) -> str:
+    """The name of a function or a type as it was written, in lower case, or else nothing."""
+    return str(tree.meta_get(_SPELLING) or "")
+
+
+def _spelt(tree: Tree, word: str) -> Tree:
+    tree.meta[_SPELLING] = word.lower()
+    return tree
