@@ -2,6 +2,7 @@
 
 MAX_QUERY_LENGTH = 50_000
 MAX_TOKENS = 12_000
+MAX_LIST = 10_000
 MAX_NESTING = 50
 """Parentheses and CASEs inside one another."""
 MAX_EXPRESSION_DEPTH = 100

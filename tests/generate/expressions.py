@@ -9,7 +9,7 @@ from typing import Any
 from zlib import crc32
 
 from dp4sql.model.schema import Kind, Value
-from tests.generate.spellings import SPELLINGS
+from tests.generate.spellings import REFERENCES, SPELLINGS
 
 NUMBERS = (Kind.INTEGER, Kind.DECIMAL, Kind.FLOAT)
 
@@ -313,7 +313,7 @@ class Expressions:
         return self.random.choice(fitting if fitting and self.chance(0.95) else templates)
 
     def _fill(self, template: str, fields: Sequence[Field], kind: Kind, depth: int) -> str:
-        reference = None
+        reference = REFERENCES.get(template)
         self.tags.add(template)
         if template == "{failing}":
             self.tags.add("failing expression")
@@ -326,7 +326,8 @@ class Expressions:
                 filling = self._hole(hole, fields, kind, depth)
             filled.append(filling)
         text = "".join(part[0] + filling for part, filling in zip(parsed, filled, strict=True))
-        return either(text, reference.format(*filled)) if reference else text
+        holes = [filling for part, filling in zip(parsed, filled, strict=True) if part[1]]
+        return either(text, reference.format(*holes)) if reference else text
 
     def _hole(self, hole: str, fields: Sequence[Field], kind: Kind, depth: int) -> str:
         if hole in _WORDS:

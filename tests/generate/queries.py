@@ -22,8 +22,8 @@ _SUM_NAME = re.compile(r"(?:final|inner)_sum_\d+")
 _PLACEHOLDER = re.compile(r"\$(p\d+)")
 _TOTALS = {"COUNT(*)": 8, "COUNT": 4, "SUM": 7, "AVG": 1.5, "MIN": 0.3, "MAX": 0.3, STATISTIC: 1.8}
 _BINNED = {
-    Kind.INTEGER: ("({} // 3)", "({} % 2)", "SIGN({})", "LEAST({}, 2)"),
-    Kind.DECIMAL: ("FLOOR({})", "SIGN({})"),
+    Kind.INTEGER: ("({} // 3)", "({} % 2)", "SIGN({})", "LEAST({}, 2)", "({0} - {0} % 3)"),
+    Kind.DECIMAL: ("FLOOR({})", "SIGN({})", "({0} - {0} % 2)"),
     Kind.FLOAT: ("SIGN({})", "CAST({} AS INTEGER)"),
     Kind.DATE: ("EXTRACT(year FROM {})", "MONTH({})", "DATE_TRUNC('month', {})"),
     Kind.TIMESTAMP: ("EXTRACT(hour FROM {})", "DATE_TRUNC('quarter', {})"),

@@ -116,10 +116,13 @@ class Rarities(Relations):
         if depth <= 0 or not self.chance(0.1):
             return super()._relation(depth, table)
         builders = (self._qualified, self._by_all, self._cut, self._lateral, self._wrapped)
+        builders += (self._first_of_each,)
         if self.chance(0.15):
             sql, fields = self._starred(self.table(table))
         elif self.chance(0.15):
             sql, fields = self._in_schema(table)
+        elif self.chance(0.15) and self.schema[table].primary_key:
+            sql, fields = self._by_primary_key(table)
         else:
             sql, fields = self.random.choice(builders)(self.source(depth - 1, table))
         if not self.chance(0.2):
@@ -178,6 +181,27 @@ class Rarities(Relations):
         row = f"({', '.join(key.sql for key in keys)})"
         grouping = self.one_of({"group by all": "ALL", "group by a row": row})
         return f"SELECT {listed} {source.clauses} GROUP BY {grouping}", outputs
+
+    def _by_primary_key(self, table: str) -> Select:
+        self.tags.add("dependent column")
+        source, key = self.table(table), self.schema[table].primary_key
+        keys = [f.sql for f in source.fields if name_of(f) in key]
+        chosen = self._some(source.fields)
+        self._join(source, 0)
+        listed, outputs = self._select_list([*chosen, self.aggregate(source.fields, ("COUNT",))])
+        grouping = either(", ".join(keys), ", ".join([*keys, *(f.sql for f in chosen)]))
+        return f"SELECT {listed} {source.clauses} GROUP BY {grouping}", outputs
+
+    def _first_of_each(self, source: Source) -> Select:
+        listed, outputs = self._select_list(self._some(source.fields))
+        order = self.ordering([str(at + 1) for at in range(len(outputs))])
+        rest = f"{listed} {source.clauses} ORDER BY {order}"
+        key = self.random.choice(self._grouping_keys(source.fields) or source.fields)
+        forms = {
+            "distinct on": f"SELECT DISTINCT ON ({key.sql}) {rest}",
+            "top": either(f"SELECT TOP 2 {rest}", f"SELECT {rest} LIMIT 2"),
+        }
+        return self.one_of(forms), outputs
 
     def _cut(self, source: Source) -> Select:
         self.tags.add("order by all")

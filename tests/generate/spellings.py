@@ -86,3 +86,37 @@ SPELLINGS: dict[Kind, Sequence[str]] = {
         "({date} < CURRENT_DATE)",
     ),
 }
+
+IN_OTHER_WORDS: dict[Kind, dict[str, str]] = {
+    Kind.INTEGER: {
+        "NVL({int}, {int})": "COALESCE({0}, {1})",
+        "ISNULL({int}, {int})": "COALESCE({0}, {1})",
+        "ZEROIFNULL({int})": "COALESCE({0}, 0)",
+        "NVL2({int}, {int}, {z})": "IF({0} IS NULL, {2}, {1})",
+        "IIF({cond}, {int}, {z})": "IF({0}, {1}, {2})",
+        "IFF({cond}, {int}, {z})": "IF({0}, {1}, {2})",
+        "WIDTH_BUCKET({number}, -1, 7, 4)": (
+            "CASE WHEN {0} < -1 THEN 0 WHEN {0} >= 7 THEN 5 ELSE FLOOR(({0} + 1) / 2)::INT + 1 END"
+        ),
+        "WIDTH_BUCKET({int}, {int}, 0, 1)": (
+            "CASE WHEN {1} = 0 THEN NULL WHEN ({0} - {1}) * {1} > 0 THEN 0 "
+            "WHEN {0} * {1} <= 0 THEN 2 WHEN {0} * {1} > 0 THEN 1 END"
+        ),
+    },
+    Kind.FLOAT: {"(SQUARE({int}) * PI())": "(POWER({0}, 2) * PI())"},
+    Kind.TEXT: {
+        "BTRIM({text}, 'a')": "TRIM({0}, 'a')",
+        r"({text} || E'\x61\'')": "({0} || 'a''')",
+    },
+    Kind.BOOLEAN: {
+        "({int} = ANY(ARRAY[{z}, {int}]))": "({0} IN ({1}, {2}))",
+        "({int} <> ALL(ARRAY[{z}, {z}]))": "({0} NOT IN ({1}, {2}))",
+        "({int} < SOME(ARRAY[{int}, NULL]))": "({0} < {1} OR NULL)",
+        "({text} = ANY('{{a,b}}'::TEXT[]))": "({0} IN ('a', 'b'))",
+        "({int} = ANY('{{}}'))": "({0} IS NULL AND FALSE)",
+        "(0 = 1 AND {cond})": "(FALSE AND {0})",
+    },
+}
+"""Each with what says the same to DuckDB itself, from the fillings of its holes."""
+REFERENCES = {ours: theirs for same in IN_OTHER_WORDS.values() for ours, theirs in same.items()}
+SPELLINGS = {kind: (*own, *IN_OTHER_WORDS.get(kind, ())) for kind, own in SPELLINGS.items()}

@@ -59,7 +59,8 @@ CONSTRUCTS = {
     "rare clauses": "star, star of a table, exclude, column aliases, group by all, group by a row, "
     "order by all, fetch first, fetch next, offset alone, limit all, limit 0, "
     "order without limit, lateral alias, alias in where, nested with, from first, "
-    "chain of set operations, parenthesised set operation, limited set operation",
+    "chain of set operations, parenthesised set operation, limited set operation, "
+    "dependent column, distinct on, top",
     "schemas": "schema name, database name, schema name on a column, table named like a cte",
     "rare spellings": "count_if, count of nothing, count of a constant, parameter ?, "
     "parameter $1, parameter :name",

@@ -70,6 +70,10 @@ def _of_call(call: Call, known: Known) -> Domain:
     if call.op == "case":
         return _of_case(call, known)
     args = [domain_of(arg, known) for arg in call.args]
+    match call:
+        case Call("sub", (x, Call("mod", (same, Literal(value=width))))) if width and same == x:
+            if args[0].is_bounded and not args[0].is_empty:
+                return _without_remainder(call.type, args[0], width)
     if (listed := _by_listing(call, args)) is not None:
         return listed
     nullable = any(arg.nullable for arg in args)
@@ -107,6 +111,23 @@ def _multiples(call: Call, ends: Domain) -> Domain:
     of = call.type
     values = (from_units(int(m), of) if of.is_exact else float(m) for m in multiples)
     return Domain.listing(values, ends.nullable)
+
+
+def _without_remainder(of: Type, x: Domain, width: Any) -> Domain:
+    """`x - x % width` is a multiple of the width, rounded towards zero. It cannot overflow."""
+    step = abs(Fraction(width))
+
+    def multiple(count: int) -> Any:
+        return (
+            from_units(int(count * step * 10**of.scale), of) if of.is_exact else float(count * step)
+        )
+
+    counts = sorted(math.trunc(Fraction(value) / step) for value in x.values or (x.low, x.high))
+    if x.values:
+        return Domain.listing(map(multiple, counts), x.nullable)
+    if counts[1] - counts[0] >= _MOST_STEPS:
+        return Domain(multiple(counts[0]), multiple(counts[1]), nullable=x.nullable)
+    return Domain.listing(map(multiple, range(counts[0], counts[1] + 1)), x.nullable)
 
 
 def _by_listing(call: Call, args: list[Domain]) -> Domain | None:

@@ -57,7 +57,7 @@ def bind_aggregate(tree: Tree, bind: Bind, bind_condition: Bind) -> tuple[Aggreg
     if distinct := isinstance(operand, exp.Distinct):
         if len(operand.expressions) != 1 or isinstance(function, exp.CountIf):
             remedy = "Aggregate over a subquery with SELECT DISTINCT."
-            raise unsupported(operand, "this DISTINCT", remedy)
+            raise unsupported(operand, "DISTINCT of several values, or in COUNT_IF,", remedy)
         operand = operand.expressions[0]
     if isinstance(function, exp.CountIf) and operand:
         conditions, operand = [*conditions, operand], None

@@ -1,5 +1,7 @@
 """The scalar functions and operators that are accepted, by their syntax."""
 
+import math
+
 from sqlglot import exp
 
 from dp4sql import limits
@@ -10,6 +12,7 @@ from dp4sql.algebra.functions import call
 from dp4sql.algebra.types import Type
 from dp4sql.errors import QueryError
 from dp4sql.model.schema import Kind
+from dp4sql.sql.buckets import width_bucket
 from dp4sql.sql.dates import date_function
 from dp4sql.sql.syntax import Bind, Tree, allow, arguments, text, unsupported, whole_number
 
@@ -100,6 +103,12 @@ def _number_function(tree: Tree, bind: Bind) -> Expr | None:
         case exp.Log():
             base_of_log, value = arguments(tree, bind, *_TWO)
             return call("div", call("log10", value), call("log10", base_of_log))
+        case exp.WidthBucket():
+            names = ("this", "min_value", "max_value", "num_buckets")
+            allow(tree, *names)
+            return width_bucket(*arguments(tree, bind, *names))
+        case exp.Pi():
+            return literal(math.pi)
         case exp.Cast():
             allow(tree, "this", "to", "safe")
             value, to = bind(tree.this), named_type(tree.args["to"])

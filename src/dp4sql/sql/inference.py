@@ -10,7 +10,7 @@ from dp4sql.algebra.expressions import Expr, Literal, is_null_literal, literal
 from dp4sql.algebra.types import Type
 from dp4sql.model.schema import Kind, Value
 from dp4sql.sql.functions import COMPARISONS, named_type
-from dp4sql.sql.parameters import Parameters
+from dp4sql.sql.parameters import LIST, Parameters
 from dp4sql.sql.syntax import Bind, Tree, unwrapped
 
 SAMPLES: dict[Kind, Value] = {
@@ -60,6 +60,9 @@ class SampleParameters(Parameters):
             self._open.add(id(tree))
             self.kinds.setdefault(tree.name, _expected(tree, bind) or Kind.TEXT)
         return literal(SAMPLES[self.kinds[tree.name]])
+
+    def members(self, tree: Tree, like: Kind) -> list[Literal]:
+        return [literal(SAMPLES[self.kinds.setdefault(tree.name + LIST, like)])]
 
 
 def _expected(tree: Tree, bind: Bind) -> Kind | None:

@@ -36,7 +36,6 @@ def is_all(tree: Tree) -> bool:
 def order_keys(
     tree: Tree, fields: Sequence[Field], other: Callable[[Tree], Expr]
 ) -> tuple[Order, ...]:
-    """A bare name means an output column before it means an input column."""
     if not (clause := tree.args.get("order")):
         return ()
     allow(clause, "expressions")
@@ -46,12 +45,19 @@ def order_keys(
         if is_all(key):
             found += [ordering(entry, field.column) for field in fields]
             continue
-        is_name = (
-            isinstance(key, exp.Column) and isinstance(key.this, exp.Identifier) and not key.table
-        )
-        field = Scope(fields).find(key) if is_name else by_position(key, fields)
-        found.append(ordering(entry, field.column if field else other(key)))
+        found.append(ordering(entry, output_key(key, fields, other)))
     return tuple(found)
+
+
+def output_key(key: Tree, fields: Sequence[Field], other: Callable[[Tree], Expr]) -> Expr:
+    """A bare name means an output column before it means an input column."""
+    is_name = isinstance(key, exp.Column) and isinstance(key.this, exp.Identifier) and not key.table
+    field = (
+        Scope(fields).find(key)
+        if isinstance(key, exp.Column) and is_name
+        else by_position(key, fields)
+    )
+    return field.column if field else other(key)
 
 
 def limited(tree: Tree, relation: Relation, context: Context) -> Relation:

@@ -10,15 +10,19 @@ from typing import TypeAlias
 from dp4sql.algebra.casts import number
 from dp4sql.algebra.expressions import Literal, literal
 from dp4sql.errors import QueryError
+from dp4sql.limits import MAX_LIST
+from dp4sql.model.schema import Kind
 from dp4sql.sql.parse import check_text
 from dp4sql.sql.syntax import Bind, Tree
 
 Params: TypeAlias = Sequence[object] | Mapping[str, object] | None
+LIST = "[]"
+"""Follows the name of a parameter that is a list."""
 
 
 class Parameters:
     def __init__(self, given: Params, placeholders: set[str]) -> None:
-        self._values = named = constants(given)
+        self._values, named = constants(given), _named(given)
         if missing := sorted(placeholders - named.keys()):
             raise QueryError(
                 f"no value was given for the parameter ${missing[0]}",
@@ -28,17 +32,48 @@ class Parameters:
             raise QueryError(f"the query has no parameter ${unused[0]}", "Leave its value out.")
 
     def value(self, tree: Tree, bind: Bind) -> Literal:
+        if tree.name not in self._values:
+            raise QueryError(
+                f"the parameter ${tree.name} cannot be this list",
+                "A list goes in x = ANY(?) or x <> ALL(?).",
+            )
         return self._values[tree.name]
+
+    def members(self, tree: Tree, like: Kind) -> list[Literal] | None:
+        """None unless the parameter is a list. `like` is what it is compared with."""
+        match self._values.get(tree.name + LIST):
+            case Literal(value=int(length)):
+                return [self._values[f"{tree.name}[{place}]"] for place in range(length)]
+        return None
 
 
 def constants(given: Params) -> dict[str, Literal]:
+    """A list `a` gives its length as `a[]`, and its members as `a[0]` and so on."""
+    found = {}
+    for name, value in _named(given).items():
+        if isinstance(value, list | tuple):
+            _check_list(name, value)
+            found[name + LIST] = literal(len(value))
+            found |= {f"{name}[{at}]": _constant(f"{name}[{at}]", v) for at, v in enumerate(value)}
+        else:
+            found[name] = _constant(name, value)
+    return found
+
+
+def _named(given: Params) -> dict[str, object]:
     if isinstance(given, Mapping):
-        named = {str(name): value for name, value in given.items()}
-    elif given is None or (isinstance(given, Sequence) and not isinstance(given, str | bytes)):
-        named = {str(place): value for place, value in enumerate(given or (), start=1)}
-    else:
-        raise QueryError("params is neither a list nor a dict", "Pass [value] for one value.")
-    return {name: _constant(name, value) for name, value in named.items()}
+        return {str(name): value for name, value in given.items()}
+    if given is None or (isinstance(given, Sequence) and not isinstance(given, str | bytes)):
+        return {str(place): value for place, value in enumerate(given or (), start=1)}
+    raise QueryError("params is neither a list nor a dict", "Pass [value] for one value.")
+
+
+def _check_list(name: str, members: Sequence[object]) -> None:
+    if len(members) > MAX_LIST:
+        raise QueryError(
+            f"the parameter ${name} has {len(members):,} members", f"The limit is {MAX_LIST:,}."
+        )
+    check_text("".join(m for m in members if isinstance(m, str)), f"the parameter ${name}")
 
 
 def _constant(name: str, value: object) -> Literal:

@@ -4,7 +4,7 @@ import itertools
 import re
 import sys
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from sqlglot import exp
 from sqlglot.dialects.dialect import Dialect
@@ -16,12 +16,26 @@ from sqlglot.tokenizer_core import Token, TokenizerCore, TokenType
 
 from dp4sql import limits
 from dp4sql.errors import QueryError, Span
+from dp4sql.sql import spellings
+from dp4sql.sql.remedies import instead_of
 
 DIALECT = DuckDB()
 _Call = TypeVar("_Call", bound=exp.Func)
+_Tree = TypeVar("_Tree", bound=exp.Expr)
 _OPENING = {TokenType.L_PAREN, TokenType.L_BRACKET, TokenType.L_BRACE, TokenType.CASE}
 _CLOSING = {TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE, TokenType.END}
 _STARTING = {TokenType.SELECT, TokenType.WITH, TokenType.L_PAREN, TokenType.FROM, TokenType.VALUES}
+_AROUND_CALLS = (exp.Window, exp.Filter, exp.WithinGroup, exp.IgnoreNulls, exp.RespectNulls)
+_MISBUILT = (
+    ValueError,
+    TypeError,
+    IndexError,
+    KeyError,
+    AttributeError,
+    AssertionError,
+    TokenError,
+)
+"""sqlglot builds some calls without looking at their arguments first."""
 _DOLLAR_QUOTE = re.compile(r"\$([^\W\d]\w*)?\$")
 _MOST_PARSER_STEPS = 4 * limits.MAX_TOKENS
 # The parser takes some 30 Python frames for each level of nesting.
@@ -35,6 +49,11 @@ class _Scanner(TokenizerCore):
         """sqlglot would take the `$1,$` of `$1,$2` to open a dollar-quoted text."""
         if start == "$" and not _DOLLAR_QUOTE.match(self.sql, self._start):
             self._add(TokenType.PARAMETER)
+            return True
+        if start in ("e'", "E'") and (text := spellings.ESCAPED_TEXT.match(self.sql, self._start)):
+            while self._current < text.end():
+                self._advance()
+            self._add(TokenType.STRING, spellings.unescaped(text))
             return True
         return super()._scan_string(start)
 
@@ -57,6 +76,33 @@ class BoundedParser(Parser):
 
 
 class QueryParser(BoundedParser, DuckDBParser):
+    FUNCTIONS: ClassVar[dict[str, Any]] = {**DuckDBParser.FUNCTIONS, **spellings.FUNCTIONS}
+    LAMBDAS: ClassVar[dict[Any, Any]] = {}
+    """So that the arrow in `LOWER(doc -> 'a' ->> 'b')` is JSON's."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # sqlglot would read the key 'a.b' as a path.
+        vars(self.dialect)["to_json_path"] = lambda path: path
+
+    def _parse_function_call(self, *args: Any, **options: Any) -> exp.Expr | None:
+        """Notes the name, so that a refusal can give it as the analyst did."""
+        name = self._curr
+        try:
+            call = found = super()._parse_function_call(*args, **options)
+        except _MISBUILT:
+            raise _wrong_arguments(name) from None
+        while isinstance(call, _AROUND_CALLS):
+            call = call.this
+        if call is not None:
+            call.meta["written"] = name.text
+        return found
+
+    def validate_expression(self, expression: _Tree, args: list[Any] | None = None) -> _Tree:
+        if args is not None and expression.error_messages(args):
+            raise ValueError
+        return super().validate_expression(expression, args)
+
     def _parse_distinct_arg_function(self, func: type[_Call], distinct_index: int = 0) -> _Call:
         """Reads QUANTILE and its kin, whose surplus arguments sqlglot would drop without a word."""
         is_distinct = self._match(TokenType.DISTINCT)
@@ -79,24 +125,11 @@ def parse(
         (tree,) = dialect.parser().parse(_numbered(tokens), sql)
     except ParseError as error:
         raise _syntax_error(error, sql) from None
-    except (
-        ValueError,
-        TypeError,
-        IndexError,
-        KeyError,
-        AttributeError,
-        AssertionError,
-        TokenError,
-    ):
-        # sqlglot builds some calls without looking at their arguments first.
+    except _MISBUILT:
         raise QueryError(
             "the query is not valid SQL", "Check the arguments of each function."
         ) from None
     assert isinstance(tree, exp.Expr)
-    for call in tree.find_all(exp.Func):
-        # So that a refusal can name a function as the analyst did.
-        if (start := call.meta_get("start")) is not None:
-            call.meta["written"] = sql[start : call.meta["end"] + 1]
     return tree
 
 
@@ -114,11 +147,15 @@ def _tokens(sql: str, dialect: Dialect) -> list[Token]:
     try:
         tokenizer = dialect.tokenizer()
         tokenizer._core.__class__ = _Scanner
+        tokenizer._core.identifiers = {**tokenizer._core.identifiers, "`": "`"}
         tokens = tokenizer.tokenize(sql)
-    except TokenError:
+    except TokenError as error:
+        if isinstance(error.__cause__, QueryError):
+            raise error.__cause__ from None
         raise QueryError(
             "the query has a quote or a comment that never ends", "Close it."
         ) from None
+    spellings.respell(tokens)
     while tokens and tokens[-1].token_type is TokenType.SEMICOLON:
         tokens.pop()
     if not tokens:
@@ -168,6 +205,14 @@ def _numbered(tokens: list[Token]) -> list[Token]:
 
 def _span(token: Token) -> Span:
     return Span(token.start, token.end + 1)
+
+
+def _wrong_arguments(name: Token) -> QueryError:
+    return QueryError(
+        f"the function {name.text[:40].upper()} does not take these arguments",
+        instead_of(name.text) or "Check their number and their order.",
+        _span(name),
+    )
 
 
 def _syntax_error(error: ParseError, sql: str) -> QueryError:

@@ -9,7 +9,7 @@ from dp4sql.algebra.casts import number
 from dp4sql.algebra.expressions import Expr, conjoin, literal
 from dp4sql.algebra.functions import boolean, call
 from dp4sql.errors import QueryError
-from dp4sql.sql import subqueries
+from dp4sql.sql import arrays, subqueries
 from dp4sql.sql.aggregates import is_aggregate
 from dp4sql.sql.block import Block
 from dp4sql.sql.functions import COMPARISONS, bind_function
@@ -118,11 +118,17 @@ class _Binder:
                 type(tree) in COMPARISONS
             ):
                 op, values = COMPARISONS[type(tree)], self._row(tree.this)
-                if isinstance(quantifier, exp.All):
+                for_all, rows = isinstance(quantifier, exp.All), quantifier.this
+                if arrays.is_array(rows) and len(values) == 1:
+                    return arrays.compare(op, values[0], rows, for_all, self.bind, block.context)
+                if for_all:
                     return subqueries.for_all(op, values, quantifier.this, block)
                 return subqueries.for_any(op, values, quantifier.this, block, truth_only)
             case exp.Window():
                 return bind_window(tree, block, lambda part: block.over_keys(self.bind(part)))
+            case exp.Any() | exp.All():
+                remedy = "Join the conditions with OR or AND."
+                raise unsupported(tree, f"{tree.key.upper()} without a comparison", remedy)
             case exp.Star() | exp.Column():
                 raise unsupported(tree, "* in an expression", "Name the columns.")
         if is_aggregate(tree):
@@ -174,7 +180,10 @@ class _Binder:
         return call("not", result) if tree.args.get("negate") else result
 
     def _in(self, tree: exp.In, truth_only: bool) -> Expr:
-        allow(tree, "this", "expressions", "query")
+        allow(tree, "this", "expressions", "query", "field")
+        if array := tree.args.get("field"):
+            value = self.bind(tree.this)
+            return arrays.compare("eq", value, array, False, self.bind, self._block.context)
         values = self._row(tree.this)
         lone = tree.expressions[0] if len(tree.expressions) == 1 else None
         if query := tree.args.get("query") or (lone if isinstance(lone, exp.Values) else None):

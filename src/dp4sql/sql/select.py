@@ -7,12 +7,15 @@ from sqlglot import exp
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.describe import describe
-from dp4sql.algebra.expressions import Aggregate, Column, Expr, is_null_literal
+from dp4sql.algebra.expressions import Aggregate, Column, Expr, is_null_literal, literal
+from dp4sql.algebra.functions import call
 from dp4sql.algebra.nodes import Order
+from dp4sql.algebra.types import BIGINT
 from dp4sql.errors import QueryError, Span
 from dp4sql.sql.aggregates import aggregates_in, bind_aggregate
 from dp4sql.sql.block import Block
-from dp4sql.sql.ordering import by_position, is_all, order_keys
+from dp4sql.sql.dependents import with_dependents
+from dp4sql.sql.ordering import by_position, is_all, order_keys, output_key
 from dp4sql.sql.postgres.names import NAMELESS, column_name
 from dp4sql.sql.postgres.types import Declared, declared
 from dp4sql.sql.scalars import bind, bind_condition, bind_once
@@ -84,7 +87,10 @@ def bind_select(tree: exp.Select, scope: Scope, context: Context) -> Relation:
         return columns[exprs.index(expr)] if expr in exprs else expr
 
     order = order_keys(tree, fields, other_key)
-    if distinct := tree.args.get("distinct"):
+    if (distinct := tree.args.get("distinct")) and (on := distinct.args.get("on")):
+        keys = on.expressions if isinstance(on, exp.Tuple) else [unwrapped(on)]
+        _keep_first([output_key(key, fields, other_key) for key in keys], order, block, span(on))
+    elif distinct:
         allow(distinct)
         _make_distinct(columns, items, order, block, span(tree))
     return Relation(block.node, fields, order)
@@ -139,7 +145,7 @@ def _value(item: Item, block: Block) -> Expr:
 
 def _group(tree: exp.Select, items: list[Item], block: Block) -> frozenset[Column]:
     """Groups the block's rows if the query aggregates, and gives the columns that this hides."""
-    later = [tree.args.get(clause) for clause in ("having", "qualify", "order")]
+    later = [tree.args.get(clause) for clause in ("having", "qualify", "order", "distinct")]
     parts = [*tree.expressions, *filter(None, later), *(tree.args.get("windows") or ())]
     calls = [found for part in parts for found in aggregates_in(part)]
     if not (calls or tree.args.get("group") or tree.args.get("having")):
@@ -209,7 +215,10 @@ def _filter(condition: Tree | None, block: Block, ungrouped: frozenset[Column]) 
 
 
 def _checked(expr: Expr, where: Span | None, block: Block, ungrouped: frozenset[Column]) -> Expr:
-    if stray := sorted(c.name for c in (expr.columns | block.node.free) & ungrouped):
+    read = (expr.columns | block.node.free) & ungrouped
+    if not read <= block.node.column_set:
+        block.grow(with_dependents(block.node, read - block.node.column_set))
+    if stray := sorted(column.name for column in read - block.node.column_set):
         raise QueryError(
             f"{stray[0]} is neither grouped nor aggregated",
             "Add it to GROUP BY, or put it inside an aggregate.",
@@ -226,6 +235,15 @@ def _as_columns(exprs: Sequence[Expr], names: Sequence[str], block: Block) -> li
         columns.setdefault(expr, Column(name, expr.type, expr.weight, expr.work))
     block.grow(nodes.extend(block.node, {c: e for e, c in columns.items() if c is not e}))
     return [columns[expr] for expr in exprs]
+
+
+def _keep_first(keys: list[Expr], order: Sequence[Order], block: Block, where: Span | None) -> None:
+    """DISTINCT ON."""
+    number = Column("DISTINCT ON", BIGINT)
+    numbered = nodes.Window(
+        block.node, number, "row_number", (), tuple(keys), tuple(order), None, span=where
+    )
+    block.grow(nodes.where(numbered, [call("eq", number, literal(1))]))
 
 
 def _make_distinct(

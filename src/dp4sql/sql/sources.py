@@ -26,6 +26,7 @@ from dp4sql.sql.syntax import (
     public_schema,
     span,
     suggestion,
+    text,
     unsupported,
 )
 
@@ -114,7 +115,8 @@ def _source(tree: Tree, scope: Scope, context: Context) -> Joined:
     elif isinstance(tree, exp.Subquery | exp.Values):
         relation, name = context.bind_query(tree, scope, context), tree.alias
     else:
-        raise unsupported(tree, "this kind of table", "Name a table of dp4sql.yaml, or a subquery.")
+        remedy = "Name a table of dp4sql.yaml, or write a subquery or VALUES."
+        raise unsupported(tree, f"{text(tree)[:60]} as a table", remedy)
     fields = renamed(relation.fields, tree.args.get("alias"))
     return Joined([relation.node], [f._replace(table=name) for f in fields])
 

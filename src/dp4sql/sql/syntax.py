@@ -10,6 +10,7 @@ from sqlglot.errors import ErrorLevel
 from dp4sql.algebra.expressions import Expr
 from dp4sql.errors import QueryError, Span
 from dp4sql.sql.parse import DIALECT
+from dp4sql.sql.remedies import instead_of
 
 Tree: TypeAlias = exp.Expr
 Bind: TypeAlias = Callable[[Tree], Expr]
@@ -28,7 +29,7 @@ _SPELLED = {
     "locks": "FOR UPDATE",
     "db": "a schema other than public",
     "catalog": "a database other than dp4sql",
-    "on": "DISTINCT ON",
+    "percent": "a limit in PERCENT",
 }
 
 
@@ -54,8 +55,8 @@ def title(tree: Tree) -> str:
 
 
 def unsupported(tree: Tree, what: str = "", remedy: str = "") -> QueryError:
-    if not what and isinstance(tree, exp.Func):
-        what = _function(tree)
+    if not what and (written := tree.meta_get("written")):
+        what, remedy = _function(tree), instead_of(written) or remedy
     return QueryError(
         f"{what or text(tree)[:60]} is not supported",
         remedy or "docs/sql.md lists the SQL that is.",
@@ -65,7 +66,7 @@ def unsupported(tree: Tree, what: str = "", remedy: str = "") -> QueryError:
 
 def _function(call: Tree) -> str:
     written = call.meta_get("written")
-    return f"the function {written[:40].upper()}" if written else "this function"
+    return f"the function {written[:40].upper()}" if written else text(call)[:60]
 
 
 def allow(tree: Tree, *known: str) -> None:
@@ -76,7 +77,8 @@ def allow(tree: Tree, *known: str) -> None:
             what = _SPELLED.get(name, name.strip("_").replace("_", " ").upper())
             if isinstance(tree, exp.Func):
                 what = f"this form of {_function(tree)}"
-            raise unsupported(part if isinstance(part, Tree) and span(part) else tree, what)
+            place = part if isinstance(part, Tree) and span(part) else tree
+            raise unsupported(place, what, instead_of(what) or "")
 
 
 def public_schema(tree: Tree) -> list[str]:

@@ -10,7 +10,7 @@ from dp4sql.algebra.types import BIGINT, FLOAT, Type
 from dp4sql.errors import QueryError
 from dp4sql.sql.aggregates import bind_aggregate
 from dp4sql.sql.block import Block
-from dp4sql.sql.syntax import Bind, Tree, allow, span, title, unsupported, whole_number
+from dp4sql.sql.syntax import Bind, Tree, allow, span, text, title, unsupported, whole_number
 
 _RANKINGS: dict[type[Tree], tuple[str, Type]] = {
     exp.RowNumber: ("row_number", BIGINT),
@@ -105,7 +105,7 @@ def _frame(spec: exp.WindowSpec) -> Frame:
     start, end = _frame_end(spec, "start", "preceding"), _frame_end(spec, "end", "following")
     is_backwards = start is not None and end is not None and start > end
     if is_backwards or not (unit == "rows" or (unit == "range" and not start and not end)):
-        raise unsupported(spec, "this frame", _FRAME_REMEDY)
+        raise unsupported(spec, f"the frame {text(spec)[:80]}", _FRAME_REMEDY)
     return Frame("rows" if unit == "rows" else "range", start, end)
 
 
@@ -117,7 +117,7 @@ def _frame_end(spec: exp.WindowSpec, name: str, open_side: str) -> int | None:
         return None
     rows = whole_number(bound) if isinstance(bound, Tree) else None
     if rows is None or rows > _MOST_ROWS:
-        raise unsupported(spec, "this frame", _FRAME_REMEDY)
+        raise unsupported(spec, f"the frame {text(spec)[:80]}", _FRAME_REMEDY)
     return -rows if side == "preceding" else rows
 
 

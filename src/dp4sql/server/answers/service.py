@@ -36,7 +36,7 @@ from dp4sql.server.wire import types
 from dp4sql.server.wire.parameters import KINDS
 from dp4sql.sql.bind import bind_sql, infer_parameters
 from dp4sql.sql.inference import SAMPLES
-from dp4sql.sql.parameters import Params
+from dp4sql.sql.parameters import LIST, Params
 
 
 class Service:
@@ -104,6 +104,8 @@ class Asker:
                 return [given or inferred for given, inferred in zip(oids, found, strict=False)]
             infer_parameters(query.sql, self._model.tables, kinds, self._language)
         inferred = {int(n): types.OIDS[kind] for n, kind in kinds.items() if n.isdecimal()}
+        lists = {n.removesuffix(LIST): kind for n, kind in kinds.items() if n.endswith(LIST)}
+        inferred |= {int(n): types.ARRAYS[types.OIDS[k]] for n, k in lists.items() if n.isdecimal()}
         return [oid or inferred.get(number, 0) for number, oid in enumerate(oids, 1)]
 
     def describe(
@@ -122,7 +124,7 @@ class Asker:
         # A plan for real values is kept, so the answer that follows need not make it again.
         needs_plan = intervals or values is not None
         if values is None:
-            values = [SAMPLES[KINDS.get(oid, Kind.TEXT)] for oid in oids]
+            values = list(map(_sample, oids))
         if needs_plan:
             plan = self._request(query, values).plan(self._analyst)
             noisy = noisy_columns(plan.headings, plan.shown.noisy) if intervals else None
@@ -216,6 +218,12 @@ def _budget_row(own: Balance) -> BudgetRow:
     every = own.policy.period.every if own.policy.period else None
     deltas = own.delta_spent, own.delta_remaining
     return BudgetRow(own.policy.name, own.unit, *amounts, *deltas, own.queries_left, every)
+
+
+def _sample(oid: int) -> object:
+    if oid in types.ELEMENTS:
+        return [_sample(types.ELEMENTS[oid])]
+    return SAMPLES[KINDS.get(oid, Kind.TEXT)]
 
 
 def _kinds(oids: Sequence[int]) -> dict[str, Kind]:
