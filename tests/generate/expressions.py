@@ -70,6 +70,7 @@ _WORDS = {
     "unit": ("year", "quarter", "month", "week", "day"),
     "span": ("YEAR", "MONTH", "DAY", "HOUR"),
     "pattern": ("'a%'", "'%b'", "'_'", "'%'", "'a_%'", "'%a%b%'"),
+    "regex": ("'^a'", "'b$'", "'^(a|b)+$'", "'[^a]'", "'a.?b|^$'", r"'\d'", "'[a-b]{2}'"),
     "not": ("", "NOT "),
 }
 # A hole names a kind, a list of words, `same` for the template's own kind, or `cond`.

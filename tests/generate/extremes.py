@@ -102,6 +102,7 @@ _TEMPLATES = {
         *("RIGHT({text}, {int})", "TRIM({text}, {text})", "LTRIM({text}, {text})"),
         *("RTRIM({text}, {text})", "REPLACE({text}, {text}, {text})", "CAST({any} AS TEXT)"),
         *("SPLIT_PART({text}, {text}, {int})", "CAST({any} AS TEXT)"),
+        *("({text} ->> 'a')", """(('{{"a": [' || {int} || ']}}') -> 'a' ->> 0)"""),
     ],
     Kind.DATE: ["({date} + {int})", "({date} - {int})", "TRY_CAST({text} AS DATE)"],
     Kind.TIMESTAMP: ["({time} + INTERVAL ({int}) {span})", "TRY_CAST({text} AS TIMESTAMP)"],
@@ -110,6 +111,7 @@ _TEMPLATES = {
         *("({alike} IS {not}DISTINCT FROM {alike})", "({alike} {not}IN ({alike}, {alike}))"),
         "({alike} {not}IN ({constant}, {constant}, {constant}, {constant}, {constants}))",
         *("({alike} BETWEEN {alike} AND {alike})", "({any} IS NULL)", "({text} LIKE {text})"),
+        *("({text} ~ {regex})", "({text} !~* {regex})"),
     ],
 }
 for _kind, _names in _CASTS.items():

@@ -10,6 +10,8 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_UP, Decimal
 from functools import lru_cache
 from typing import Any
 
+from dp4sql.algebra import documents
+from dp4sql.algebra.automata import automaton
 from dp4sql.algebra.expressions import Call
 from dp4sql.algebra.types import EXACT, Type, to_units
 from dp4sql.model.schema import Kind, Value
@@ -42,6 +44,8 @@ def mirrors_engine(call: Call, values: Sequence[Value]) -> bool:
     first = values[0]
     if call.op in ("lower", "upper") and isinstance(first, str):
         return first.isascii()
+    if call.op == "json_field" and isinstance(first, str):
+        return documents.is_plain(first, *values[1:])
     if call.op == "cast" and isinstance(first, str):
         return apply(call, values) is not None
     if call.op == "cast" and isinstance(first, float):
@@ -257,6 +261,8 @@ _STRICT: dict[str, Callable[..., Any]] = {
     "exp": math.exp,
     "power": math.pow,
     "like": _like,
+    "regex": lambda text, pattern: automaton(pattern).matches(text),
+    "json_field": documents.field,
     "lower": str.lower,
     "upper": str.upper,
     "length": len,

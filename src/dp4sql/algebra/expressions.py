@@ -12,7 +12,7 @@ from dp4sql.errors import Span
 from dp4sql.model.schema import Value
 
 _REPEATED = {
-    **dict.fromkeys(("nullif", "right"), (0,)),
+    **dict.fromkeys(("nullif", "right", "json_field"), (0,)),
     **dict.fromkeys(("div", "intdiv", "mod", "add_days", "add_interval"), (1,)),
     "split_part": (0, 1, 2),
 }

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from dp4sql import limits
+from dp4sql.algebra import documents, patterns
+from dp4sql.algebra.automata import automaton
 from dp4sql.algebra.casts import cast, coerce, fold, narrowed_to, unify
 from dp4sql.algebra.expressions import (
     Aggregate,
@@ -266,6 +268,32 @@ def _replace(op: str, *args: Expr) -> Expr:
     return Call(op, (text, old, new), Type(Kind.TEXT, limit=text.type.limit * growth))
 
 
+def _regex(op: str, text: Expr, pattern: Expr) -> Expr:
+    """Whether the text has a match anywhere. No engine gets a pattern as the analyst wrote it."""
+    if not (isinstance(pattern, Literal) and isinstance(pattern.value, str)):
+        raise QueryError("a regular expression must be a constant text", "Write it out.")
+    automaton(written := patterns.spelt(patterns.read(pattern.value)))
+    return Call(op, (_expect(text, TEXT, "a regular expression"), literal(written)), BOOLEAN)
+
+
+def _json_field(op: str, text: Expr, *path: Expr) -> Expr:
+    for step in (part.value if isinstance(part, Literal) else None for part in path):
+        is_key = isinstance(step, str) and step.isprintable() and step and not {*step} & {*'"\\*?'}
+        if not is_key and not (type(step) is int and 0 <= step < 2**31):
+            raise QueryError(
+                "a field of JSON needs a constant key, or a position from 0",
+                'A key cannot be empty, nor hold ", \\, * or ?.',
+            )
+    if len(path) > documents.MOST_DEPTH:
+        raise QueryError(
+            "this JSON path is too long", f"The limit is {documents.MOST_DEPTH} steps."
+        )
+    document = _expect(text, TEXT, "a field of JSON")
+    # An engine may write 1e20 out in full.
+    result = Type(Kind.TEXT, limit=6 * document.type.limit)
+    return Call(op, (document, *path), result, guarded=True)
+
+
 def _date_function(op: str, *args: Expr) -> Expr:
     *times, unit = args
     if op == "add_interval":
@@ -297,6 +325,8 @@ _FAMILIES: dict[Callable[..., Expr], Iterable[str]] = {
     _text_function: _TEXT_FUNCTIONS,
     _concat: ("concat",),
     _replace: ("replace",),
+    _regex: ("regex",),
+    _json_field: ("json_field",),
     _date_function: ("date_part", "date_trunc", "date_diff", "add_interval"),
 }
 _BUILDERS = {op: builder for builder, ops in _FAMILIES.items() for op in ops}

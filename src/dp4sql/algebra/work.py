@@ -11,19 +11,18 @@ from dp4sql.errors import QueryError
 from dp4sql.limits import MAX_ROW_WORK
 from dp4sql.model.schema import Kind
 
-_SEARCHES = ("like", "strpos", "replace", "split_part", "trim", "ltrim", "rtrim")
+_SEARCHES = ("like", "regex", "strpos", "replace", "split_part", "trim", "ltrim", "rtrim")
 """Each may compare every character of its first argument with every one of its second."""
-_CASE_STEPS = 50
-"""PostgreSQL looks each character up in a long list."""
+_STEPS_PER_CHARACTER = {"lower": 50, "upper": 50, "regex": 200, "json_field": 500}
+"""PostgreSQL looks a letter up in a long list, and checks JSON in many passes. Spark interprets."""
 _MAKING_STEPS = 10
 """An engine holds a text for thousands of rows at once, so memory is scarcer than time."""
 
 
 def steps_of(op: str, args: Sequence[Type]) -> int:
     lengths = list(map(_length, args))
-    if op in _SEARCHES and len(args) > 1:
-        return sum(lengths) + lengths[0] * lengths[1]
-    return sum(lengths) * (_CASE_STEPS if op in ("lower", "upper") else 1)
+    compared = lengths[0] * lengths[1] if op in _SEARCHES and len(args) > 1 else 0
+    return sum(lengths) * _STEPS_PER_CHARACTER.get(op, 1) + compared
 
 
 def steps_to_make(of: Type) -> int:

@@ -9,7 +9,7 @@ from dp4sql.algebra.casts import number
 from dp4sql.algebra.expressions import Expr, conjoin, literal
 from dp4sql.algebra.functions import boolean, call
 from dp4sql.errors import QueryError
-from dp4sql.sql import arrays, subqueries
+from dp4sql.sql import arrays, documents, matching, subqueries
 from dp4sql.sql.aggregates import is_aggregate
 from dp4sql.sql.block import Block
 from dp4sql.sql.functions import COMPARISONS, bind_function
@@ -131,6 +131,10 @@ class _Binder:
                 raise unsupported(tree, f"{tree.key.upper()} without a comparison", remedy)
             case exp.Star() | exp.Column():
                 raise unsupported(tree, "* in an expression", "Name the columns.")
+        if matching.is_match(tree):
+            return matching.bind_match(tree, self.bind, block.context)
+        if isinstance(tree, documents.FIELDS):
+            return documents.bind_field(tree, self.bind, block.context.language)
         if is_aggregate(tree):
             raise QueryError(
                 "an aggregate cannot be used here",

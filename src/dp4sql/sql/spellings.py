@@ -29,7 +29,18 @@ def _is_null(value: exp.Expr) -> exp.Expr:
     return exp.Paren(this=exp.Is(this=value, expression=exp.Null()))
 
 
+_JSON_TEXT = (
+    "JSON_EXTRACT_PATH_TEXT",
+    "JSONB_EXTRACT_PATH_TEXT",
+    "JSON_EXTRACT_STRING",
+    "GET_JSON_OBJECT",
+)
 FUNCTIONS: dict[str, _Builder] = {
+    **dict.fromkeys(
+        _JSON_TEXT,
+        lambda args: exp.JSONExtractScalar(this=args[0], expression=args[1], expressions=args[2:]),
+    ),
+    "REGEXP_CONTAINS": exp.RegexpLike.from_arg_list,
     "ALL": _taking(one=lambda array: exp.All(this=exp.Paren(this=array))),
     "SOME": _taking(one=lambda array: exp.Any(this=exp.Paren(this=array))),
     "BTRIM": _taking(

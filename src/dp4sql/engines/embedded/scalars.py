@@ -7,6 +7,7 @@ wide enough for the exact result, and a guard where there is none.
 from collections.abc import Callable
 from typing import Any
 
+from dp4sql.algebra.documents import json_path
 from dp4sql.algebra.evaluate import MONTHS_IN, SECONDS_IN
 from dp4sql.algebra.expressions import Call, Column, Expr, Literal
 from dp4sql.algebra.types import INT64, WIDEST, Type
@@ -176,10 +177,17 @@ def _add_interval(call: Call, args: list[str]) -> str:
     return f"(CAST({args[0]} AS TIMESTAMP) + {step})"
 
 
+def _json_field(call: Call, args: list[str]) -> str:
+    path = quoted(json_path(call, key='."{}"'))
+    return f"JSON_EXTRACT_STRING(CASE WHEN JSON_VALID({args[0]}) THEN {args[0]} END, {path})"
+
+
 _SPECIAL: dict[str, Callable[[Call, list[str]], str]] = {
     "cast": _cast,
     "round": _round,
     "like": lambda call, args: f"({args[0]} LIKE {' ESCAPE '.join(args[1:])})",
+    "regex": lambda call, args: f"REGEXP_MATCHES({args[0]}, {args[1]}, 's')",
+    "json_field": _json_field,
     "add_days": _add_days,
     "add_interval": _add_interval,
 }

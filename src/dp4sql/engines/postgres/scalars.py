@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dp4sql.algebra.expressions import Call, Expr, Literal
 from dp4sql.algebra.types import ANY_FLOAT, INT64, Type
 from dp4sql.engines.emit.scalars import Scalars
-from dp4sql.engines.postgres import casts, floats, texts, times
+from dp4sql.engines.postgres import casts, documents, floats, texts, times
 from dp4sql.engines.postgres.syntax import as_text, bind, let, literal_sql, type_sql, within_type
 from dp4sql.model.schema import Kind, Value
 
@@ -132,6 +132,8 @@ def _round(call: Call, value: str, _: str) -> str:
 _ONCE: dict[str, Callable[..., str]] = {
     "sign": lambda _, x: f"SIGN({x})",
     "like": texts.like,
+    "regex": texts.regex,
+    "json_field": documents.field,
     **dict.fromkeys(["trim", "ltrim", "rtrim"], texts.trim),
     "date_part": times.date_part,
     "date_trunc": times.date_trunc,

@@ -33,6 +33,11 @@ def like(call: Call, text: str, pattern: str, escape: str = "''") -> str:
     return f"({text} LIKE {pattern} ESCAPE {escape})"
 
 
+def regex(call: Call, text: str, pattern: str) -> str:
+    """The planner folds the CASE, so if the server rejects the pattern it does so on any data."""
+    return f"({text} ~ CASE WHEN ('' ~ {pattern}) IS NOT NULL THEN {pattern} END)"
+
+
 def change_case(call: Call, text: str) -> str:
     """The collation "C" maps only ASCII, and which others exist depends on the server."""
     before, after = _case_table(call.op)

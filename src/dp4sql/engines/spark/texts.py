@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from dp4sql.algebra.automata import automaton
+from dp4sql.algebra.documents import json_path
 from dp4sql.algebra.evaluate import like_pieces
 from dp4sql.algebra.expressions import Call, Literal
 from dp4sql.engines.spark.values import let, string
@@ -56,6 +58,34 @@ def _computed_regex(pattern: str) -> str:
     pieces = f"REPLACE(REPLACE({escaped}, '_', '.'), '%', {string(_GAP)})"
     regex = f"{string(_START)} || {pieces} || {string(_END)}"
     return f"IF({wildcards} <= {_MOST_WILDCARDS}, {regex}, NULL)"
+
+
+def _regex(call: Call, args: list[str]) -> str:
+    """Java's matcher backtracks, and its stack runs out on a long text. So Spark runs our table."""
+    pattern = call.args[1]
+    assert isinstance(pattern, Literal)
+    bounds, moves, accepting, _ = automaton(str(pattern.value))
+    width = len(bounds) + 1
+    table = ", ".join(str(state * width) for row in moves for state in row)
+    ends = ", ".join(str(state * width) for state in [-1, *sorted(accepting)])
+    step = f"(state, letter) -> ARRAY({table})[state + {_class_of('ASCII(letter)', bounds)}]"
+    letters = f"REGEXP_EXTRACT_ALL({args[0]}, '(?s).', 0)"
+    return f"ARRAY_CONTAINS(ARRAY({ends}), AGGREGATE({letters}, 0, {step}))"
+
+
+def _class_of(code: str, bounds: list[int], first: int = 0) -> str:
+    """A binary search."""
+    if not bounds:
+        return str(first)
+    half = len(bounds) // 2
+    below = _class_of(code, bounds[:half], first)
+    above = _class_of(code, bounds[half + 1 :], first + half + 1)
+    return f"IF({code} < {bounds[half]}, {below}, {above})"
+
+
+def _json_field(call: Call, args: list[str]) -> str:
+    path = string(json_path(call, key='["{}"]'))
+    return f"TRY_VARIANT_GET(TRY_PARSE_JSON({args[0]}), {path}, 'STRING')"
 
 
 def _between(text: str, begin: str, end: str) -> str:
@@ -124,6 +154,8 @@ OPERATORS: dict[str, Callable[[Call, list[str]], str]] = {
     **dict.fromkeys(_TEMPLATES, lambda call, args: _TEMPLATES[call.op].format(*args)),
     **dict.fromkeys(_SIDES, _trim),
     "like": _like,
+    "regex": _regex,
+    "json_field": _json_field,
     "substring": _substring,
     "left": _end,
     "right": _end,
