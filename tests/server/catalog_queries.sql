@@ -104,3 +104,50 @@ SELECT typname, typinput = 'array_in'::regproc AS is_array, s.r, (current_schema
 FROM pg_type, generate_series(1, array_upper(current_schemas(false), 1)) AS s (r) WHERE oid IN (20, 1016) ORDER BY 1;
 
 SELECT string_agg(word, ',' ORDER BY word) FROM pg_catalog.pg_get_keywords() WHERE word = ANY ('{order,person,user}'::text[]);
+
+SELECT indoption::varchar, indkey::text AS spelled, indkey[1] AS second, array_lower(indkey, 1), array_upper(indkey, 1)
+FROM pg_index WHERE indrelid = '"order"'::regclass;
+
+SELECT typname, typinput, typoutput::text, typreceive, typsend, typmodin = 0 AS plain FROM pg_type
+WHERE oid IN (16, 20, 22, 25, 114, 1009, 1082) AND typreceive != 0 ORDER BY oid;
+
+-- As Django reads an index.
+SELECT place, number, flags & 1 AS descending FROM pg_index, unnest(indkey, indoption) WITH ORDINALITY AS part (number, flags, place)
+WHERE indrelid = '"order"'::regclass ORDER BY place;
+
+SELECT * FROM unnest(ARRAY[1, 2], current_schemas(false)) WITH ORDINALITY AS pair (x, y, z);
+
+-- As Npgsql, and so Power BI, tells arrays from other types, and learns the encoding.
+SELECT t.typname, CASE WHEN p.proname = 'array_recv' THEN 'a' ELSE t.typtype END AS sort,
+  CASE WHEN p.proname IN ('array_recv', 'oidvectorrecv') THEN t.typelem WHEN t.typtype = 'r' THEN rngsubtype ELSE 0 END AS element
+FROM pg_type t JOIN pg_proc p ON p.oid = t.typreceive LEFT JOIN pg_range ON rngtypid = t.oid
+WHERE t.oid IN (25, 30, 1016, 1700) ORDER BY t.oid;
+
+SELECT CHARACTER_SET_NAME FROM INFORMATION_SCHEMA.character_sets;
+
+-- As Grafana finds a table's columns, on the search path or by its full name.
+SELECT quote_ident(column_name) AS "column", parse_ident('Public."a.""b"') AS parts FROM information_schema.columns
+WHERE table_name = (parse_ident('public.person'))[2] AND table_schema IN (
+  SELECT CASE WHEN trim(path[n]) = '"$user"' THEN user ELSE trim(path[n]) END
+  FROM generate_series(array_lower(string_to_array('x, public', ','), 1), array_upper(string_to_array('x, public', ','), 1)) AS n,
+    string_to_array('x, public', ',') path)
+ORDER BY 1;
+
+-- As Metabase lists tables, privileges and columns.
+SELECT "c"."relname" AS "name", NULLIF("s"."n_live_tup", 0) AS "rows" FROM "pg_catalog"."pg_class" AS "c"
+LEFT JOIN "pg_stat_user_tables" AS "s" ON "s"."relname" = "c"."relname" AND "s"."schemaname" = 'public'
+WHERE "c"."relname" = 'person' AND "c"."relkind" = 'r'::char;
+
+WITH allowed AS (SELECT NULL AS role, schemaname AS schema, tablename AS table,
+  has_any_column_privilege(current_user, '"' || tablename || '"', 'select') AS select FROM pg_tables WHERE tablename = 'person')
+SELECT allowed.* FROM allowed;
+
+SELECT format('%s is 100%% "%s"%s', column_name, udt_name, NULL) AS "database-type",
+  CAST(CAST(format('%I.%I', CAST(table_schema AS text), CAST(table_name AS text)) AS regclass) AS oid) > 0 AS "found?"
+FROM information_schema.columns WHERE table_name = 'order' ORDER BY ordinal_position;
+
+-- As DBeaver shows indexes and constraints.
+SELECT i.indkey[0] AS key, pg_catalog.pg_stat_get_numscans(i.indexrelid) IS DISTINCT FROM -1 AS scans, "substring"(pg_get_constraintdef(k.oid), 9)
+FROM pg_catalog.pg_index i JOIN pg_catalog.pg_constraint k ON k.conindid = i.indexrelid AND k.contype = 'p'
+LEFT JOIN pg_catalog.pg_description d ON d.objoid = k.oid AND d.classoid = 'pg_constraint'::regclass
+WHERE i.indrelid = 'person'::regclass;

@@ -9,6 +9,7 @@ import pytest
 from dp4sql.server.catalog.caller import BudgetRow, HistoryRow
 from dp4sql.server.catalog.catalog import Catalog
 from dp4sql.server.catalog.relations import RELATIONS
+from dp4sql.server.wire.types import encoder
 from tests.server import browsing
 from tests.server.browsing import caller
 
@@ -41,6 +42,19 @@ def test_the_answer_is_postgresqls(catalog, real, sql):
     assert found == expected.fetchall() != []
     assert [name for name, _ in columns] == [column.name for column in expected.description]
     assert catalog.describe(sql, [], caller()).columns == columns
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_vectors_and_procedures_have_postgresqls_types_and_bytes(catalog, real, binary):
+    sql = """SELECT indkey, indoption, indkey[0], typmodin FROM pg_index, pg_type
+        WHERE indrelid = '"order"'::regclass AND typname = 'bool'"""
+    expected = real.execute(sql, binary=binary).pgresult
+
+    columns, (row,) = catalog.run(sql, [], caller())
+
+    for place, ((_, oid), value) in enumerate(zip(columns, row, strict=True)):
+        assert oid == expected.ftype(place)
+        assert encoder(oid, binary)(value) == expected.get_value(0, place)
 
 
 def test_every_relation_can_be_read_and_lists_its_own_columns(catalog):

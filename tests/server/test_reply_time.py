@@ -81,20 +81,32 @@ def test_nothing_shows_that_an_answer_is_ready(paced, bell, monkeypatch):
     with Wire(paced) as asking, Wire(paced) as showing, Wire(paced) as binding:
         for client in (asking, showing, binding):
             client.login()
+        binding.send(wire.parse("SELECT $1", oids=[25]), wire.SYNC)
         asking.socket.sendall(query("SELECT store, COUNT(*) FROM purchase GROUP BY store"))
         bell.until_ready()
         assert paced.history()[0].answered
         cancel(paced, asking.key)
         showing.socket.sendall(query("SHOW jit"))
         # The answer's 400 values would leave no room for a parameter.
-        bound = binding.send(wire.parse("SELECT $1", oids=[25]), wire.bind(b"x"), wire.SYNC)
-        assert kinds(bound) == "12Z"
+        bound = binding.send(wire.bind(b"x"), wire.SYNC)
+        assert kinds(bound) == "2Z"
         assert paced.ask(FREE, user="bob") == [(200,)]
         assert asking.is_silent() and showing.is_silent()
         bell.ring()
         assert kinds(asking.send()) == f"NT{'D' * 200}CZ"
         assert kinds(showing.send()) == "TDCZ"
         assert standing(paced) == (0, False)
+
+
+def test_no_part_of_a_copy_leaves_before_the_reply_time(paced, bell):
+    with Wire(paced) as client:
+        client.login().send(query("CREATE TEMP VIEW v AS SELECT * FROM customer"))
+        client.socket.sendall(query("COPY (SELECT COUNT(*) FROM v) TO STDOUT (FORMAT csv, HEADER)"))
+        bell.until_ready()
+        assert paced.history()[0].answered
+        assert client.is_silent()
+        bell.ring()
+        assert kinds(client.send()) == "NHddcCZ"
 
 
 def test_neither_a_cancel_nor_a_timeout_stops_a_query_early(paced, bell):

@@ -46,7 +46,18 @@ def epsilon(connection):
         ("SELECT '" + "x" * 50_000 + "'", "54000", None),
         ("SELECT " + "id, " * limits.MAX_COLUMNS + "id FROM store", "54000", None),
         ("DELETE FROM store", "25006", "DELETE"),
-        ("COPY store TO STDOUT", "0A000", "COPY"),
+        ("COPY store TO 'stores.csv'", "0A000", None),
+        ("COPY store FROM STDIN", "25006", "COPY"),
+        ("CREATE VIEW v AS SELECT 1", "25006", "CREATE"),
+        ("COPY (SELECT nope FROM store) TO STDOUT", "42703", "nope"),
+        ("COPY customer TO STDOUT", "42501", None),
+        ("CREATE TEMP VIEW v AS SELECT 1 AS a; SELECT a, nope FROM v", "42703", "nope"),
+        (
+            "CREATE TEMP VIEW v AS SELECT 1; WITH w AS (SELECT x FROM v) SELECT * FROM w",
+            "42703",
+            "x ",
+        ),
+        ('CREATE TEMP VIEW "Store" AS SELECT 1', "42P07", None),
         (f"EXPLAIN ANALYZE {COUNT}", "0A000", None),
         (f"EXPLAIN (COSTS off, ANALYZE) {COUNT}", "0A000", None),
         ("BEGIN sideways", "42601", "sideways"),
@@ -176,6 +187,38 @@ def test_an_error_voids_the_messages_up_to_sync(shared, client, messages, state)
     assert wire.error(replies)["C"] == state
     assert kinds(client.send(parse("SELECT 1"), bind(), execute(), SYNC)) == "12DCZ"
     assert len(shared.history()) == before
+
+
+def test_the_backend_pid_is_the_one_that_the_client_was_told(shared):
+    with shared.connect() as connection:
+        (pid,) = connection.execute("SELECT pg_backend_pid()").fetchone()
+        assert pid == connection.info.backend_pid
+
+
+@pytest.mark.parametrize(
+    ("written", "kind", "expected"),
+    [
+        ("2024-02-14 +05:30", "date", "2024-02-14"),
+        ("2024-02-14 -08", "date", "2024-02-14"),
+        ("2024-02-14 -08", "timestamp", "2024-02-14 00:00:00"),
+        ("2024-02-14 23:30:00.5-08", "date", "2024-02-14"),
+        ("2024-02-14 23:30:00.500000+0000", "timestamp", "2024-02-14 23:30:00.5"),
+        ("2024-02-14 23:30:00 UTC", "timestamp", "2024-02-14 23:30:00"),
+        ("2024-02-14T23:30:00Z", "timestamp", "2024-02-14 23:30:00"),
+    ],
+)
+def test_dates_as_jdbc_and_r_send_them(client, written, kind, expected):
+    replies = client.send(parse(f"SELECT $1::{kind}"), bind(written.encode()), execute(), SYNC)
+    assert dict(replies)["D"][6:].decode() == expected
+
+
+def test_columns_only_reads_nothing_and_says_so(server):
+    with Wire(server) as client:
+        client.login().send(query("SET dp4sql.columns_only = on; SET dp4sql.intervals = on"))
+        for sql in ("SELECT * FROM customer LIMIT 1", COUNT):
+            assert kinds(client.send(query(sql))) == "NTCZ"
+        assert kinds(client.send(query("SELECT policy FROM dp4sql.budget"))) == "TDCZ"
+    assert not server.history()
 
 
 def test_a_newer_protocol_is_negotiated_down(shared):

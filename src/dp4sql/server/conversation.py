@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 
 from dp4sql.server.limits import MAX_MESSAGE
 from dp4sql.server.network.channel import Channel
@@ -11,12 +11,15 @@ from dp4sql.server.session import Session
 from dp4sql.server.state.portals import Portal, Row, Shape, Statement
 from dp4sql.server.state.settings import REPORTED
 from dp4sql.server.state.share import bound_weight
-from dp4sql.server.statements.commands import placeholders
+from dp4sql.server.statements.commands import Copy, placeholders
 from dp4sql.server.wire import messages, types
+from dp4sql.server.wire.copying import copy_out
 from dp4sql.server.wire.messages import Fields
 from dp4sql.server.wire.parameters import decode
 
 _QUERY, _SYNC, _TERMINATE = b"Q", b"S", b"X"
+_COPYING_IN = (b"d", b"c", b"f")
+"""PostgreSQL ignores these outside a COPY, since a client sends on after one has failed."""
 _TURN_SECONDS = 0.01
 
 
@@ -45,6 +48,8 @@ class Conversation:
             kind, body = await self._next_message()
             if kind == _TERMINATE:
                 return
+            if kind in _COPYING_IN:
+                continue
             if kind not in self._handlers:
                 raise violation(f"there is no message of the type {kind[0]:#04x} here")
             # After an error, a client's messages up to its next Sync are void.
@@ -124,12 +129,15 @@ class Conversation:
         fields.end()
         self.session.registry.statements.pop("", None)
         self.session.registry.portals.pop("", None)
-        for command in await self.session.parse(text):
+        found = await self.session.parse(text)
+        if len(found) > 1:
+            await self.session.check_syntax(found)
+        for command in found:
             self.session.check_allowed(command)
             portal = self.session.active = Portal(command)
             rows, tag = await self.session.execute(portal, None)
             self._write_notices()
-            if portal.shape:
+            if portal.shape and not isinstance(command, Copy):
                 self._write_shape(portal.shape, portal.binary())
             await self._write_answer(portal, rows, tag)
             await self._keep_pace()
@@ -145,7 +153,9 @@ class Conversation:
         self.session.check_allowed(command)
         oids = [0 if oid == types.UNKNOWN else oid for oid in declared]
         oids += [0] * (max(placeholders(command), default=0) - len(oids))
-        self.session.registry.add_statement(name, Statement(command, oids, len(text) + len(oids)))
+        statement = Statement(command, oids, len(text) + len(oids))
+        await self.session.prepare(statement)
+        self.session.registry.add_statement(name, statement)
         self._channel.write(messages.PARSE_COMPLETE)
 
     async def _bind(self, fields: Fields) -> None:
@@ -159,7 +169,6 @@ class Conversation:
         if len(given) != count or len(formats) not in (0, 1, count):
             message = f"{len(given)} values in {len(formats)} formats, for {count} parameters"
             raise Refusal(State.PROTOCOL_VIOLATION, message)
-        await self.session.infer(statement)
         formats = formats if len(formats) == count else [any(formats)] * count
         values = []
         for place, parameter in enumerate(zip(given, statement.oids, formats, strict=True), 1):
@@ -169,7 +178,7 @@ class Conversation:
         if values:
             self.session.share.check_room()
             portal.bound_weight = bound_weight(values)
-        self.session.registry.add_portal(name, portal)
+        self.session.add_portal(name, portal)
         self._channel.write(messages.BIND_COMPLETE)
 
     async def _describe(self, fields: Fields) -> None:
@@ -181,14 +190,17 @@ class Conversation:
             self._write_shape(shape, [False] * len(shape.columns if shape else ()))
         else:
             portal = self.session.registry.portal(name)
-            shape = await self.session.describe(portal)
+            shape = (
+                None if isinstance(portal.command, Copy) else await self.session.describe(portal)
+            )
             self._write_shape(shape, portal.binary())
 
     async def _execute(self, fields: Fields) -> None:
         name, most = fields.text(), fields.number("i")
         fields.end()
         portal = self.session.active = self.session.registry.portal(name)
-        rows, tag = await self.session.execute(portal, most if most > 0 else None)
+        is_limited = most > 0 and not isinstance(portal.command, Copy)
+        rows, tag = await self.session.execute(portal, most if is_limited else None)
         self._write_notices()
         await self._write_answer(portal, rows, tag)
 
@@ -215,11 +227,8 @@ class Conversation:
         self._channel.write(described)
 
     async def _write_answer(self, portal: Portal, rows: list[Row], tag: str | None) -> None:
-        oids = [column.oid for column in portal.shape.columns] if portal.shape else []
-        encoders = list(map(types.encoder, oids, portal.binary()))
-        for row in rows:
-            cells = zip(encoders, row, strict=True)
-            self._channel.write(messages.data_row(None if v is None else e(v) for e, v in cells))
+        for message in _messages(portal, rows):
+            self._channel.write(message)
             await self._keep_pace()
         rows.clear()
         self.session.active = None
@@ -229,6 +238,17 @@ class Conversation:
             self._channel.write(messages.PORTAL_SUSPENDED)
         else:
             self._channel.write(messages.complete(tag) if tag else messages.EMPTY_QUERY)
+
+
+def _messages(portal: Portal, rows: list[Row]) -> Iterator[bytes]:
+    columns = portal.shape.columns if portal.shape else []
+    if isinstance(portal.command, Copy):
+        yield from copy_out(portal.command.layout, columns, rows)
+        return
+    encoders = list(map(types.encoder, (column.oid for column in columns), portal.binary()))
+    for row in rows:
+        cells = zip(encoders, row, strict=True)
+        yield messages.data_row(None if v is None else e(v) for e, v in cells)
 
 
 def _formats(fields: Fields) -> list[bool]:

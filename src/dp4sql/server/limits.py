@@ -19,6 +19,9 @@ MAX_STATEMENTS = 1_000
 MAX_STATEMENT_TEXT = 2_000_000
 """Characters in all of one connection's prepared statements."""
 MAX_PORTALS = 64
+MAX_VIEWS = 100
+MAX_VIEW_TEXT = 200_000
+"""Characters in all of one connection's temporary views."""
 MAX_HELD_VALUES = 5_000_000
 """In an analyst's unread answers, parameters and described columns, on all connections."""
 MAX_DAILY_BYTES = 10**9

@@ -161,12 +161,13 @@ class Server:
                 f"and {limits.connections} in all. Close one.",
             )
         pacer = self._pacer(admitted.login.analyst)
-        session = Session(
-            *admitted, self._service, self._workers, limits.query_seconds, share, pacer
-        )
-        conversation = Conversation(channel, session, limits.idle_seconds)
         # Clients show the first half as a process ID, and expect it to be positive.
         key = secrets.randbits(63).to_bytes(8)
+        pid = int.from_bytes(key[:4])
+        session = Session(
+            *admitted, self._service, self._workers, limits.query_seconds, share, pacer, pid
+        )
+        conversation = Conversation(channel, session, limits.idle_seconds)
         channel.write(messages.cancel_key(key))
         self._strangers.remove(channel)
         self._conversations[key] = conversation

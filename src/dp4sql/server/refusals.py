@@ -29,12 +29,14 @@ class State(StrEnum):
     NO_STATEMENT = "26000"
     NOT_AUTHORISED = "28000"
     BAD_PASSWORD = "28P01"
+    DEPENDED_ON = "2BP01"
     NO_PORTAL = "34000"
     NO_SAVEPOINT = "3B001"
     NO_DATABASE = "3D000"
     REFUSED = "42000"
     PRIVATE = "42501"
     SYNTAX = "42601"
+    DUPLICATE_COLUMN = "42701"
     AMBIGUOUS_COLUMN = "42702"
     NO_COLUMN = "42703"
     NO_OBJECT = "42704"
@@ -44,6 +46,8 @@ class State(StrEnum):
     NO_PARAMETER = "42P02"
     DUPLICATE_PORTAL = "42P03"
     DUPLICATE_STATEMENT = "42P05"
+    DUPLICATE_TABLE = "42P07"
+    BAD_DEFINITION = "42P16"
     DISK_FULL = "53100"
     OUT_OF_MEMORY = "53200"
     TOO_MANY_CONNECTIONS = "53300"
@@ -99,15 +103,16 @@ def shutting_down() -> Fatal:
     return Fatal(State.SHUTDOWN, "the server is shutting down")
 
 
-def refusal_for(error: BaseException, offset: int = 0) -> Refusal:
-    """`offset` is where the query starts in the client's text."""
+def refusal_for(error: BaseException, offset: int = 0, added: int = 0) -> Refusal:
+    """`offset` and `added` are those of the `Query`."""
     match error:
         case Refusal():
             return error
         case QueryError():
             start = error.reason[:_MOST_MATCHED]
             states = (state for state, reason in _BY_REASON.items() if re.match(reason, start))
-            position = offset + error.span.start + 1 if error.span else 0
+            place = error.span.start - added if error.span else -1
+            position = offset + place + 1 if place >= 0 else 0
             return Refusal(next(states, State.REFUSED), error.reason, error.remedy, position)
         case BudgetError():
             remedy = (

@@ -9,30 +9,36 @@ from dp4sql.access.analysts import Login
 from dp4sql.engines.cancellation import Cancellation
 from dp4sql.engines.snapshot import Source
 from dp4sql.server.answers.pacing import Pacer
-from dp4sql.server.answers.service import Asker, Service, ready_to_answer
+from dp4sql.server.answers.service import Asker, Connection, Service, ready_to_answer
+from dp4sql.server.answers.shapes import outdated
 from dp4sql.server.answers.workers import Workers
 from dp4sql.server.refusals import Refusal, State, refusal_for
 from dp4sql.server.state.portals import Portal, Registry, Row, Shape, Statement
 from dp4sql.server.state.settings import Settings, proper_name
 from dp4sql.server.state.share import Share, weight
 from dp4sql.server.state.transaction import FAILED, IDLE, Transaction
+from dp4sql.server.state.views import Views
 from dp4sql.server.statements import commands, grammar
 from dp4sql.server.statements.commands import (
     Command,
+    Copy,
+    CreateView,
     Declare,
     Drop,
+    DropViews,
     Fetch,
     Query,
     Recall,
     Show,
     Transact,
+    query_in,
 )
 from dp4sql.server.wire import types
 from dp4sql.server.wire.messages import Notice
 
 _T = TypeVar("_T")
 _ENDING = ("COMMIT", "ROLLBACK")
-_COUNTED = ("SELECT", "FETCH")
+_COUNTED = ("SELECT", "FETCH", "COPY")
 _MOST_INFERRED = 16
 _LONGEST_INLINE = 5_000
 """Characters. Parsing more on the event loop would keep other connections waiting."""
@@ -48,15 +54,17 @@ class Session:
         seconds: float,
         share: Share,
         pacer: Pacer | None,
+        pid: int,
     ) -> None:
         self._login, self._service, self._workers = login, service, workers
         self._most_seconds, self.share = seconds, share
-        self._pacer, self._has_turn = pacer, False
+        self._pacer, self._has_turn, self._pid = pacer, False, pid
         self.active: Portal | None = None
         """Its rows are being made or sent. It need not be in the registry."""
         self._cancellation = Cancellation()
         self._inferred: dict[object, list[int]] = {}
-        self.transaction, self.registry = Transaction(settings), Registry()
+        self.registry = Registry()
+        self.transaction = Transaction(settings, self.registry.undo)
         self.notices: list[Notice] = []
 
     def cancel(self, reason: str) -> None:
@@ -72,6 +80,7 @@ class Session:
         portals = {self.active, *self.registry.portals.copy().values()}
         described = [*portals, *self.registry.statements.copy().values()]
         columns = sum(len(shape.columns) for each in described if each and (shape := each.shape))
+        columns += sum(view.weight for view in self.transaction.kept_views())
         return columns + sum(portal.weight + portal.bound_weight for portal in portals if portal)
 
     async def parse(self, text: str) -> list[Command]:
@@ -92,12 +101,14 @@ class Session:
             message = "an earlier statement of this transaction failed"
             raise Refusal(State.FAILED_TRANSACTION, message, "Send ROLLBACK. It refunds nothing.")
 
-    async def infer(self, statement: Statement) -> None:
-        """Gives each parameter a type."""
-        query, oids = statement.command, statement.oids
-        query = query.query if isinstance(query, Declare) else query
-        if all(oids):
-            return
+    async def check_syntax(self, found: Sequence[Command]) -> None:
+        """So that a slip in the last of several statements is found before the first is charged."""
+        if any(map(query_in, found)):
+            await self._work(None, lambda asker: asker.check_syntax(found))
+
+    async def prepare(self, statement: Statement) -> None:
+        """Gives each parameter a type, and refuses what no values would mend."""
+        query, oids = await self._expanded(statement.command), statement.oids
         if isinstance(query, Query):
             language = self.transaction.settings.options.language
             # Drivers parse the same text anew for each set of values.
@@ -111,33 +122,58 @@ class Session:
         fallback = types.INT8 if isinstance(query, Recall) else types.TEXT
         statement.oids = [oid or fallback for oid in oids]
 
+    def add_portal(self, name: str, portal: Portal) -> None:
+        portal.step = self.transaction.step
+        self.registry.add_portal(name, portal)
+
     async def describe_statement(self, statement: Statement) -> Shape | None:
-        await self.infer(statement)
         command = statement.command
+        if isinstance(command, Copy):
+            return None
         if not isinstance(command, Query | Recall):
             return await self.describe(Portal(command))
         self.check_allowed(command)
         self.share.check_room()
-        statement.shape = await self._work(
-            command, lambda asker: asker.describe(command, statement.oids, None)
-        )
+        query = await self._expanded(command)
+        assert query
+        statement.shape = await self._shape(query, statement.oids, None)
         return statement.shape
 
     async def describe(self, portal: Portal) -> Shape | None:
         """None if it gives no rows. Nothing is charged."""
-        if portal.shape:
+        if portal.query or (portal.shape and not query_in(portal.command)):
             return portal.shape
-        match command := portal.command:
-            case Query() | Recall():
-                portal.shape = await self._work(
-                    command, lambda asker: asker.describe(command, portal.oids, portal.values)
-                )
+        match portal.command:
+            case Query() | Recall() | Copy():
+                await self._describe_query(portal)
             case Show(name):
                 names = [proper_name(name)] if name else ["name", "setting"]
                 portal.shape = Shape([types.Column(name, types.TEXT) for name in names])
             case Fetch("FETCH", name):
                 portal.shape = self._cursor(name).shape
         return portal.shape
+
+    async def _describe_query(self, portal: Portal) -> None:
+        query, promised = await self._expanded(portal.command), portal.shape
+        assert query
+        if not promised or promised.text_hash != hash(query):
+            portal.shape = await self._shape(query, portal.oids, portal.values)
+            if promised and promised.columns != portal.shape.columns:
+                portal.shape = promised
+                raise outdated("A view has changed")
+        portal.query = query
+
+    async def _shape(
+        self, query: Query | Recall, oids: Sequence[int], values: Sequence[object] | None
+    ) -> Shape:
+        shape = await self._work(query, lambda asker: asker.describe(query, oids, values))
+        return shape._replace(text_hash=hash(query))
+
+    async def _expanded(self, command: Command) -> Query | Recall | None:
+        query, views = query_in(command), self.transaction.views
+        if not (isinstance(query, Query) and views.by_name):
+            return query
+        return await self._work(query, lambda asker: views.expanded(query, asker.tables_in(query)))
 
     async def execute(self, portal: Portal, most: int | None) -> tuple[list[Row], str | None]:
         """The next rows, and the tag of the reply unless more rows are left."""
@@ -152,14 +188,31 @@ class Session:
                 self.registry.drop(portal)  # Or else a second Execute could charge again.
                 raise
         rows = portal.take(most)
-        if portal.rows:
+        if portal.rows or len(rows) == most:
             return rows, None
         return rows, f"{portal.tag} {len(rows)}" if portal.tag in _COUNTED else portal.tag
 
     async def _run(self, portal: Portal) -> str:
         match command := portal.command:
             case Query() | Recall():
-                return await self._answer(command, portal)
+                return await self._answer(portal)
+            case Copy(layout=layout):
+                assert portal.shape
+                if set(layout.forced or ()) - {column.name for column in portal.shape.columns}:
+                    raise Refusal(State.NO_COLUMN, "FORCE_QUOTE names a column that is not copied")
+                await self._answer(portal)
+                return "COPY"
+            case CreateView():
+                self.share.check_room()
+                query = await self._expanded(command)
+                assert isinstance(query, Query)
+                self.transaction.views = await self._work(
+                    query, lambda asker: asker.with_view(command, query)
+                )
+                return "CREATE VIEW"
+            case DropViews():
+                self.transaction.views = self.transaction.views.minus(command)
+                return "DROP VIEW"
             case Transact():
                 return self._transact(command)
             case commands.Set():
@@ -181,7 +234,10 @@ class Session:
                 self._drop(command)
         return command.tag
 
-    async def _answer(self, command: Query | Recall, portal: Portal) -> str:
+    async def _answer(self, portal: Portal) -> str:
+        command = portal.query
+        assert command
+
         def answer(asker: Asker) -> tuple[Sequence[Row], list[str]]:
             # In the worker, or queries that queued together would all find room.
             self.share.check_room()
@@ -226,7 +282,7 @@ class Session:
         cursor = Portal(command.query, given.oids, given.values, is_held=command.is_held)
         cursor.bound_weight = given.bound_weight
         await self.describe(cursor)
-        self.registry.add_portal(command.name, cursor)
+        self.add_portal(command.name, cursor)
 
     async def _fetch(self, command: Fetch, portal: Portal) -> str:
         cursor = self._cursor(command.name)
@@ -262,10 +318,14 @@ class Session:
             registry.statements.clear()
         elif command.tag == "CLOSE CURSOR ALL":
             registry.portals.clear()
+        elif command.tag == "DISCARD TEMP":
+            self.transaction.views = Views()
         elif self.transaction.status != IDLE:
             raise Refusal(State.IN_TRANSACTION, "DISCARD ALL cannot run within a transaction")
         else:
-            self.registry = Registry()
+            registry.statements.clear()
+            registry.portals.clear()
+            self.transaction.views = Views()
             self.transaction.set(commands.Set("RESET", None, None))
 
     def _warn(self, state: State, message: str) -> None:
@@ -287,14 +347,14 @@ class Session:
     def _job(
         self, command: Query | Recall | None, work: Callable[[Asker], _T]
     ) -> Callable[[Source], _T]:
-        settings = self.transaction.settings
+        connection = Connection(self.transaction.settings, self.transaction.views, self._pid)
 
         def job(source: Source) -> _T:
             try:
-                return work(self._service.asker(self._login, settings, source))
+                return work(self._service.asker(self._login, connection, source))
             except Exception as error:
-                offset = command.offset if isinstance(command, Query) else 0
-                raise refusal_for(error, offset) from None
+                place = (command.offset, command.added) if isinstance(command, Query) else ()
+                raise refusal_for(error, *place) from None
 
         return job
 

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from typing import NamedTuple
 
 from dp4sql.access.analysts import Analysts, Login
 from dp4sql.config.loader import Config
@@ -25,18 +26,34 @@ from dp4sql.release.stored import recall
 from dp4sql.server.answers import notices, shapes
 from dp4sql.server.answers.allowance import MeteredLedger
 from dp4sql.server.answers.pacing import PacedLedger
+from dp4sql.server.catalog import syntax
 from dp4sql.server.catalog.caller import BudgetRow, Caller, HistoryRow
 from dp4sql.server.catalog.catalog import Catalog
 from dp4sql.server.catalog.relations import HISTORY_BYTES, HISTORY_ROWS
-from dp4sql.server.refusals import Fatal, Refusal, State
+from dp4sql.server.refusals import Fatal, Refusal, State, refusal_for
 from dp4sql.server.state.portals import Portal, Row, Shape
 from dp4sql.server.state.settings import Settings
-from dp4sql.server.statements.commands import Query, Recall
+from dp4sql.server.state.views import View, Views, titled
+from dp4sql.server.statements.commands import Command, CreateView, Query, Recall, Set, query_in
 from dp4sql.server.wire import types
 from dp4sql.server.wire.parameters import KINDS
 from dp4sql.sql.bind import bind_sql, infer_parameters
 from dp4sql.sql.inference import SAMPLES
 from dp4sql.sql.parameters import LIST, Params
+from dp4sql.sql.parse import parse
+from dp4sql.sql.postgres.grammar import parse_postgres
+from dp4sql.sql.syntax import Tree
+
+_DIALECT = "dp4sql.dialect"
+_FAULTS_OF_TEXT = (State.SYNTAX, State.NO_TABLE, State.NO_COLUMN, State.AMBIGUOUS_COLUMN)
+
+
+class Connection(NamedTuple):
+    """As it is when a step of a query begins."""
+
+    settings: Settings
+    views: Views
+    pid: int
 
 
 class Service:
@@ -62,13 +79,13 @@ class Service:
                 with suppress(DataError):  # The queries that need it will say so.
                     snapshot.survey(table, ())
 
-    def asker(self, login: Login, settings: Settings, source: Source) -> "Asker":
+    def asker(self, login: Login, connection: Connection, source: Source) -> "Asker":
         """Looks the analyst up anew, so that the curator's changes hold from the next query on."""
         current = self.analysts.get(login.analyst.name)
         if current is None or current.verifier != login.verifier:
             message = "this login was removed, or its password was changed"
             raise Fatal(State.NOT_AUTHORISED, message, "Connect again.")
-        return Asker(self, current.analyst, settings, source)
+        return Asker(self, current.analyst, connection, source)
 
     def close(self) -> None:
         self.catalog.close()
@@ -85,24 +102,71 @@ class Asker:
     """One analyst, for one step of one query. Only `answer` can charge."""
 
     def __init__(
-        self, service: Service, analyst: Analyst, settings: Settings, source: Source
+        self, service: Service, analyst: Analyst, connection: Connection, source: Source
     ) -> None:
+        settings, self._views, pid = connection
         self._model, self._ledger = service.config.model, service.ledger
         self._catalog, self._analyst = service.catalog, analyst
         self._settings, self._source = settings, source
         self._language = settings.options.language
         self._caller = Caller(
-            analyst.name, settings.values, self._budget, self._history, self._periods
+            analyst.name,
+            settings.values,
+            self._budget,
+            self._history,
+            self._periods,
+            pid,
+            tuple(self._views.by_name.values()),
         )
 
+    def check_syntax(self, commands: Sequence[Command]) -> None:
+        """After a statement that may change the dialect, text that either can read passes."""
+        readings = {self._language.is_postgres}
+        for command in commands:
+            if isinstance(command, Set) and (command.name or _DIALECT).lower() == _DIALECT:
+                readings = {False, True}
+            elif isinstance(query := query_in(command), Query):
+                errors = [self._syntax_error(query, is_postgres) for is_postgres in readings]
+                if errors[0] and all(errors):
+                    raise errors[0]
+
+    def _syntax_error(self, query: Query, is_postgres: bool) -> Refusal | None:
+        try:
+            with suppress(RecursionError):
+                self._tree(query, is_postgres)
+        except QueryError as error:
+            refusal = refusal_for(error, query.offset, query.added)
+            return refusal if refusal.state is State.SYNTAX else None
+        return None
+
+    def tables_in(self, query: Query) -> list[str]:
+        """The names that could be of views."""
+        try:
+            return syntax.bare_tables(self._tree(query, self._language.is_postgres))
+        except RecursionError:
+            return []
+
+    def with_view(self, command: CreateView, expanded: Query) -> Views:
+        """A view is only bound. Whether it can be released depends on the query that reads it."""
+        shape = self._bound_shape(expanded, (), ())
+        columns = titled(shape.columns, command.titles)
+        reads = tuple(name for name in self.tables_in(command.query) if name in self._views.by_name)
+        view = View(command.name, command.query.sql, command.titles, columns, reads)
+        return self._views.plus(view, command.replaces, self._model.tables)
+
     def parameter_types(self, query: Query, oids: Sequence[int]) -> list[int]:
-        """Fills in the 0s that it can. A fault of the query is left for its values to show."""
+        """Fills in the 0s that it can. A fault that may rest on a value is left for later."""
         kinds = _kinds(oids)
-        with suppress(QueryError, RecursionError):
+        try:
             if self._is_browsing(query):
                 found = self._catalog.describe(query.sql, oids, self._caller).param_oids
                 return [given or inferred for given, inferred in zip(oids, found, strict=False)]
             infer_parameters(query.sql, self._model.tables, kinds, self._language)
+        except RecursionError:
+            pass
+        except QueryError as error:
+            if not query.placeholders or refusal_for(error).state in _FAULTS_OF_TEXT:
+                raise
         inferred = {int(n): types.OIDS[kind] for n, kind in kinds.items() if n.isdecimal()}
         lists = {n.removesuffix(LIST): kind for n, kind in kinds.items() if n.endswith(LIST)}
         inferred |= {int(n): types.ARRAYS[types.OIDS[k]] for n, k in lists.items() if n.isdecimal()}
@@ -118,17 +182,20 @@ class Asker:
         if query.explain:
             oid = types.JSON if query.explain == "json" else types.TEXT
             return Shape([types.Column("QUERY PLAN", oid)])
-        if self._is_browsing(query):
-            described = self._catalog.describe(query.sql, oids, self._caller)
-            return shapes.checked(Shape([types.Column(*c) for c in described.columns]))
         # A plan for real values is kept, so the answer that follows need not make it again.
-        needs_plan = intervals or values is not None
+        needs_plan = (intervals or values is not None) and self._is_released(query)
         if values is None:
             values = list(map(_sample, oids))
         if needs_plan:
             plan = self._request(query, values).plan(self._analyst)
             noisy = noisy_columns(plan.headings, plan.shown.noisy) if intervals else None
             return shapes.of_query(plan.headings, plan.outputs, noisy)
+        return self._bound_shape(query, oids, values)
+
+    def _bound_shape(self, query: Query, oids: Sequence[int], values: Sequence[object]) -> Shape:
+        if self._is_browsing(query):
+            described = self._catalog.describe(query.sql, oids, self._caller)
+            return shapes.checked(Shape([types.Column(*c) for c in described.columns]))
         try:
             bound = bind_sql(query.sql, self._model.tables, _params(query, values), self._language)
         except RecursionError:
@@ -136,7 +203,7 @@ class Asker:
         return shapes.of_query(bound.headings, bound.outputs, None)
 
     def reads_private(self, query: Query | Recall, values: Sequence[object]) -> bool:
-        if isinstance(query, Recall) or query.explain or self._is_browsing(query):
+        if isinstance(query, Recall) or not self._is_released(query):
             return False
         return not self._request(query, values).plan(self._analyst).is_exact
 
@@ -144,8 +211,9 @@ class Asker:
         """Rows in the portal's shape, and notices."""
         shape, values = portal.shape, portal.values
         assert shape
-        if shape.intervals not in (None, self._settings.intervals):
-            raise shapes.outdated()
+        is_laid_out = isinstance(query, Recall) or self._is_released(query)
+        if is_laid_out and shape.intervals != self._settings.intervals:
+            raise shapes.outdated("dp4sql.intervals has changed")
         if isinstance(query, Recall):
             result = self._recall(query, values)
             return shapes.fitted(result, shape), notices.of_stored(result)
@@ -153,6 +221,8 @@ class Asker:
             return self._explain(query, values), []
         if self._is_browsing(query):
             return self._catalog.run(query.sql, values, self._caller, portal.oids)[1], []
+        if self._settings.columns_only:
+            return [], ["No rows are given, and nothing is charged: dp4sql.columns_only is on."]
         result = self._request(query, values).release(self._ledger, self._analyst)
         balances = {}
         with suppress(ConfigError):  # The answer is paid for and stored, so it goes out anyway.
@@ -160,6 +230,14 @@ class Asker:
                 days = {name: Periods.from_dict(own).days for name, own in result.periods.items()}
                 balances = self._ledger.balances(self._analyst, days=days)
         return shapes.fitted(result, shape), notices.of_answer(result, balances)
+
+    def _tree(self, query: Query, is_postgres: bool) -> Tree:
+        if self._is_browsing(query):
+            return syntax.read(query.sql)
+        return parse_postgres(query.sql) if is_postgres else parse(query.sql)
+
+    def _is_released(self, query: Query) -> bool:
+        return not (query.explain or self._settings.columns_only or self._is_browsing(query))
 
     def _is_browsing(self, query: Query) -> bool:
         return not query.explain and self._catalog.handles(query.sql)

@@ -46,12 +46,12 @@ def checked(shape: Shape) -> Shape:
     return shape
 
 
-def outdated() -> Refusal:
+def outdated(cause: str) -> Refusal:
     """Drivers know this by PostgreSQL's words and routine, and then prepare the query again."""
     return Refusal(
         State.NOT_SUPPORTED,
         "cached plan must not change result type",
-        "dp4sql.intervals has changed. Prepare the statement again.",
+        f"{cause}. Prepare the statement again.",
         routine="RevalidateCachedQuery",
     )
 

@@ -1,10 +1,12 @@
 """Who asks the catalogue, and what belongs to that analyst alone."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from fractions import Fraction
 from typing import NamedTuple
+
+from dp4sql.server.state.views import View
 
 
 class BudgetRow(NamedTuple):
@@ -48,3 +50,5 @@ class Caller:
     history: Callable[[], Iterable[HistoryRow]]
     """Oldest first. Ids are random, and tell nothing of the order."""
     periods: Callable[[], Iterable[BudgetRow]] = tuple
+    pid: int = 0
+    views: Sequence[View] = ()

@@ -9,18 +9,31 @@ from dp4sql.errors import QueryError
 from dp4sql.model.policy import Model
 from dp4sql.server.catalog import contents, syntax
 from dp4sql.server.catalog.caller import Caller
-from dp4sql.server.catalog.datatypes import BY_ENGINE, TEXT, TYPES, DataType, literal
+from dp4sql.server.catalog.datatypes import BY_ENGINE, PROCEDURES, TEXT, TYPES, DataType, literal
 from dp4sql.server.catalog.engine import Engine, Limits
 from dp4sql.server.catalog.names import Names
 from dp4sql.server.catalog.queries import QueryWriter
+from dp4sql.server.catalog.relations import TEMPORARY_OID
 from dp4sql.server.catalog.routing import is_for_catalogue
+from dp4sql.server.wire.types import Procedure
 
 Columns = list[tuple[str, int]]
 """Names and type OIDs."""
 Rows = list[tuple[object, ...]]
 
 _ENGINE_TYPES = {"ENUM": "char", "DECIMAL": "numeric", "HUGEINT": "numeric", '"NULL"': "text"}
+_ENGINE_TYPES |= {"USMALLINT": "int2", "UHUGEINT": "oid"}
+_PROCEDURE_NAMES = {0: "-", **{oid: name for name, oid in PROCEDURES.items()}}
+
+
+def _procedure(oid: int) -> Procedure:
+    procedure = Procedure(_PROCEDURE_NAMES.get(oid, oid))
+    procedure.oid = oid
+    return procedure
+
+
 _FROM_JSON: dict[str, Callable[[Any], object]] = {
+    "regproc": _procedure,
     "numeric": Decimal,
     "date": date.fromisoformat,
     "timestamp": datetime.fromisoformat,
@@ -70,11 +83,7 @@ class Catalog:
             error.sql = sql
             raise
         fetch = params is not None
-        own = [
-            statement
-            for relation in filter(contents.is_personal, names.relations)
-            for statement in relation.creation(contents.personal(relation, caller) if fetch else ())
-        ]
+        own = list(contents.own(names.relations, caller, fetch))
         described, rows = self._engine.ask(caller.user, own, generated, fetch)
         kinds = [_type(engine) for _, engine in described]
         columns = [(names.title(c[0]), kind.oid) for c, kind in zip(described, kinds, strict=True)]
@@ -90,11 +99,15 @@ def _session(caller: Caller) -> dict[str, str]:
         "user": literal(caller.user, TEXT),
         "version": literal(f"PostgreSQL {version} (DP4SQL)", TEXT),
         "now": literal(datetime.now(UTC), TYPES["timestamp"]),
+        "pid": literal(caller.pid, TYPES["int4"]),
+        "temporary": literal(TEMPORARY_OID * bool(caller.views), TYPES["oid"]),
         "settings": contents.as_map(settings),
     }
 
 
 def _type(engine: str) -> DataType:
+    if engine in BY_ENGINE and BY_ENGINE[engine].is_vector:
+        return BY_ENGINE[engine]
     stem = engine.removesuffix("[]")
     family = _ENGINE_TYPES.get(stem.partition("(")[0]) if not stem.endswith("]") else None
     kind = TYPES[family] if family else BY_ENGINE.get(stem)

@@ -12,8 +12,8 @@ from dp4sql.engines.emit.scalars import quoted
 from dp4sql.model.policy import Model
 from dp4sql.server.catalog import information_schema, pg_catalog
 from dp4sql.server.catalog.caller import BudgetRow, Caller, HistoryRow
-from dp4sql.server.catalog.datatypes import LETTERS, SPELLINGS, TYPES
-from dp4sql.server.catalog.objects import Class, classes, identifier
+from dp4sql.server.catalog.datatypes import LETTERS, PROCEDURES, SPELLINGS, TYPES
+from dp4sql.server.catalog.objects import Class, classes, identifier, temporary
 from dp4sql.server.catalog.relations import (
     HISTORY_BYTES,
     HISTORY_ROWS,
@@ -21,6 +21,7 @@ from dp4sql.server.catalog.relations import (
     OWNER,
     OWNER_OID,
     RELATIONS,
+    SCHEMAS,
     Record,
     Relation,
 )
@@ -37,10 +38,8 @@ _SETTINGS = {
 def shared(model: Model) -> list[str]:
     """What every analyst may see."""
     listed = classes(model)
-    records = defaultdict(list)
-    for name, record in (*pg_catalog.rows(listed), *information_schema.rows(listed)):
-        records[name].append(record)
-    common = [relation for relation in RELATIONS.values() if not is_personal(relation)]
+    records = _by_relation(*pg_catalog.rows(listed), *information_schema.rows(listed))
+    common = [relation for relation in RELATIONS.values() if not _is_personal(relation)]
     return [
         f"CREATE TYPE letter AS ENUM ({', '.join(map(quoted, LETTERS))})",
         *(sql for r in common for sql in r.creation(records[r.name])),
@@ -48,11 +47,29 @@ def shared(model: Model) -> list[str]:
     ]
 
 
-def is_personal(relation: Relation) -> bool:
+def own(relations: Iterable[Relation], caller: Caller, is_read: bool) -> Iterator[str]:
+    """What one caller alone may see of these. A query that is only described needs no rows."""
+    views = temporary(caller.views if is_read else ())
+    records = _by_relation(*pg_catalog.class_rows(views), *information_schema.class_rows(views))
+    for relation in relations:
+        if _is_personal(relation):
+            yield from relation.creation(_personal(relation, caller) if is_read else ())
+        else:
+            yield from relation.insertion(records[relation.name])
+
+
+def _by_relation(*rows: tuple[str, Record]) -> Mapping[str, list[Record]]:
+    records = defaultdict(list)
+    for name, record in rows:
+        records[name].append(record)
+    return records
+
+
+def _is_personal(relation: Relation) -> bool:
     return relation.name in _PERSONAL
 
 
-def personal(relation: Relation, caller: Caller) -> list[Record]:
+def _personal(relation: Relation, caller: Caller) -> list[Record]:
     match relation.name:
         case "budget":
             return [_budget(row, relation) for row in caller.budget()]
@@ -125,8 +142,10 @@ def _lookups(listed: list[Class]) -> Iterator[tuple[str, Mapping[str, object]]]:
     yield "regclass_oid", oids
     yield "regtype_name", {str(kind.oid): kind.title for kind in TYPES.values()}
     yield "regtype_oid", {p + n: t.oid for n, t in SPELLINGS.items() for p in ("", "pg_catalog.")}
-    yield "regnamespace_name", {str(oid): name for name, oid in NAMESPACES.items()}
+    yield "regnamespace_name", {str(oid): name for name, oid in SCHEMAS.items()}
     yield "regnamespace_oid", NAMESPACES
+    yield "regproc_name", {str(oid): name for name, oid in PROCEDURES.items()}
+    yield "regproc_oid", {p + n: oid for n, oid in PROCEDURES.items() for p in ("", "pg_catalog.")}
     yield "regrole_name", {str(OWNER_OID): OWNER}
     yield "regrole_oid", {OWNER: OWNER_OID}
     yield "key_definition", {str(key.oid): key.definition for key in keys}
@@ -136,4 +155,4 @@ def _lookups(listed: list[Class]) -> Iterator[tuple[str, Mapping[str, object]]]:
 
 
 def _numbered(texts: Mapping[int, tuple[str | None, ...]]) -> dict[str, str]:
-    return {f"{oid}.{n}": text for oid, own in texts.items() for n, text in enumerate(own) if text}
+    return {f"{oid}.{n}": text for oid, its in texts.items() for n, text in enumerate(its) if text}

@@ -13,6 +13,9 @@ from dp4sql.sql.parse import check_text
 
 # An enum, so that a "char" is still told from text after it has passed through a subquery.
 LETTERS = ("", *sorted(string.ascii_letters + ",*"))
+_UNDERSCORED = {"array", "date", "interval", "json", "numeric", "timestamp", "timestamptz"}
+JOBS = {"typinput": "in", "typoutput": "out", "typreceive": "recv", "typsend": "send"}
+_FIRST_PROCEDURE = 9000
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,16 @@ class DataType:
     length: int = -1
     category: str = "S"
     element: "DataType | None" = None
+
+    @property
+    def is_vector(self) -> bool:
+        """An array whose subscripts start at 0."""
+        return self.name in ("int2vector", "oidvector")
+
+    def procedure(self, job: str) -> str:
+        """The name of its function for `in`, `out`, `recv` or `send`."""
+        stem = "array" if self.name.startswith("_") else self.name
+        return stem + "_" * (stem in _UNDERSCORED) + job
 
     def array(self) -> "DataType":
         if self.element:
@@ -57,8 +70,20 @@ _SCALARS = (
     DataType("regtype", 2206, 2211, "regtype", "UINTEGER", 4, "N"),
     DataType("regnamespace", 4089, 4090, "regnamespace", "UINTEGER", 4, "N"),
     DataType("regrole", 4096, 4097, "regrole", "UINTEGER", 4, "N"),
+    DataType("json", 114, 199, "json", "VARCHAR", -1, "U"),
+    # Each of these has an engine type to itself, by which it is known in an answer.
+    DataType("regproc", 24, 1008, "regproc", "UBIGINT", 4, "N"),
 )
 TYPES = {kind.name: kind for scalar in _SCALARS for kind in (scalar, scalar.array())}
+TYPES |= {
+    name: DataType(name, oid, 0, name, engine, -1, "A", TYPES[element])
+    for name, oid, engine, element in (
+        ("int2vector", 22, "USMALLINT[]", "int2"),
+        ("oidvector", 30, "UHUGEINT[]", "oid"),
+    )
+}
+_PROCEDURES = {kind.procedure(job): None for kind in TYPES.values() for job in JOBS.values()}
+PROCEDURES = {name: oid for oid, name in enumerate(_PROCEDURES, _FIRST_PROCEDURE)}
 BY_OID = {kind.oid: kind for kind in TYPES.values()}
 BY_ENGINE = {kind.engine: kind for kind in reversed(TYPES.values())}
 SPELLINGS = {

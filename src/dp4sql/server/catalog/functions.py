@@ -8,7 +8,7 @@ from typing import NamedTuple
 from dp4sql.engines.emit.scalars import quoted
 from dp4sql.server.catalog.datatypes import TYPES, DataType
 from dp4sql.server.catalog.objects import PLAIN_NAME, RESERVED
-from dp4sql.server.catalog.relations import DATABASE, OWNER, OWNER_OID
+from dp4sql.server.catalog.relations import DATABASE, FIRST_VIEW_OID, OWNER, OWNER_OID, TEMPORARY
 
 MAX_TEXT = 200_000
 _TOO_LONG = f"a text or array in the catalogue query grows past {MAX_TEXT:,}"
@@ -70,16 +70,21 @@ _DIGITS = "'(' || (({1} - 4) >> 16) || ',' || (({1} - 4) & 65535) || ')'"
 _INDEX = lookup("index_definition", "{0} || '.' || {1}")
 _KEYWORDS = ", ".join(map(quoted, RESERVED))
 _IS_PLAIN = f"regexp_full_match(v, '{PLAIN_NAME}') AND v NOT IN ({_KEYWORDS})"
+_NAMES = """regexp_extract_all({0}, '"(?:[^"]|"")+"|[^". ]+')"""
+_UNQUOTED = """if(v[1] = '"', replace(v[2:-2], '""', '"'), lower(v))"""
 
-# In a template, {0} is the first argument, and {all}, {last}, {user}, {version}, {now} and
-# {settings} are what they say. In a signature, ? is any type.
+# In a template, {0} is the first argument, and {all}, {last}, {user}, {version}, {now}, {pid} and
+# {settings} are what they say. {temporary} is the OID of the caller's own schema, or 0.
+# In a signature, ? is any type.
 _SESSION = {
     **_each("current_user() session_user() current_role() user()", "{user}"),
     **_each("current_database() current_catalog()", quoted(DATABASE)),
     **_each("now() current_timestamp() localtimestamp()", "{now}"),
     "version()": "{version}",
     "current_schema()": "'public'",
-    "current_schemas(bool)": "if({0}, ['pg_catalog', 'public'], ['public'])",
+    "current_schemas(bool)": (
+        f"['{TEMPORARY}', 'pg_catalog', 'public'][if({{0}}, if({{temporary}} = 0, 2, 1), 3):]"
+    ),
     "current_setting(text)": f"coalesce({_SETTING}, error('{_NO_SETTING}'))",
     "current_setting(text,bool)": f"coalesce({_SETTING}, if({{1}}, NULL, error('{_NO_SETTING}')))",
     "set_config(text,text,bool)": f"if({_SETTING} = {{1}}, {{1}}, error('{_CHANGES_SETTING}'))",
@@ -87,9 +92,12 @@ _SESSION = {
     "pg_get_keywords()": f"[{_KEYWORDS}]",
     "pg_client_encoding()": "'UTF8'",
     "pg_encoding_to_char(int4)": "if({0} = 6, 'UTF8', '')",
-    "pg_my_temp_schema()": "CAST(0 AS UINTEGER)",
+    "pg_my_temp_schema()": "{temporary}",
+    "pg_backend_pid()": "{pid}",
     "pg_get_userbyid(oid)": f"if({{0}} = {OWNER_OID}, '{OWNER}', {{user}})",
-    "pg_table_is_visible(oid)": f"({lookup('visible', '{0}')} IS NOT NULL)",
+    "pg_table_is_visible(oid)": _let(
+        "{0}", f"{lookup('visible', 'v')} IS NOT NULL OR v >= {FIRST_VIEW_OID}"
+    ),
     **_each(
         "pg_type_is_visible(oid) pg_function_is_visible(oid) pg_collation_is_visible(oid)", "true"
     ),
@@ -121,7 +129,7 @@ _SESSION = {
     },
     **_each(
         """pg_table_size(regclass) pg_relation_size(regclass) pg_total_relation_size(regclass)
-        pg_indexes_size(regclass) pg_database_size(?)""",
+        pg_indexes_size(regclass) pg_database_size(?) pg_stat_get_numscans(oid)""",
         "CAST(NULL AS BIGINT)",
     ),
     # Of things that the catalogue has none of.
@@ -153,6 +161,8 @@ _GENERAL = {
     "quote_ident(text)": bounded(
         _let("{0}", f"""if({_IS_PLAIN}, v, '"' || replace(v, '"', '""') || '"')""")
     ),
+    "parse_ident(text)": f"list_transform({_NAMES}, lambda v: {_UNQUOTED})",
+    "array_lower(?,int4)": "if(len({0}) > 0, 1, NULL)",
     "array_to_string(?,text)": bounded("array_to_string(CAST({0} AS VARCHAR[]), {1})"),
     "string_to_array(text,text)": "string_split({all})",
     "unnest(?)": "{0}",

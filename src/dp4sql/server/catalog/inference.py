@@ -11,7 +11,7 @@ from dp4sql.server.catalog.syntax import folded, function_name, unwrapped
 
 Known = Mapping[str, DataType]
 """The types of the columns of the relations that a query reads."""
-_HELD_AS = dict.fromkeys(("sql_identifier", "character_data", "regproc"), TEXT)
+_HELD_AS = dict.fromkeys(("sql_identifier", "character_data"), TEXT)
 _HELD_AS["cardinal_number"] = TYPES["int4"]
 _ALIKE = (exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE, exp.NullSafeEQ, exp.NullSafeNEQ)
 _ALIKE_TOO = (exp.In, exp.Between, exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Mod)
@@ -22,7 +22,9 @@ def cast_type(cast: exp.Cast) -> DataType | None:
     written = re.sub(r"\(.*\)", "", cast.to.sql("postgres").lower())
     name = written.removesuffix("[]")
     kind = SPELLINGS.get(name) or _HELD_AS.get(name)
-    return kind.array() if kind and name != written else kind
+    if not kind or kind is TYPES["json"]:  # The engine would not check the text.
+        return None
+    return kind.array() if name != written else kind
 
 
 def is_object_type(kind: DataType | None) -> bool:

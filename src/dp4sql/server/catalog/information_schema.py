@@ -3,14 +3,20 @@
 from dp4sql.limits import MAX_DECIMAL_DIGITS
 from dp4sql.server.catalog.objects import Class, Field, Key
 from dp4sql.server.catalog.pg_catalog import Rows
-from dp4sql.server.catalog.relations import DATABASE, NAMESPACES, OWNER, Record
+from dp4sql.server.catalog.relations import DATABASE, OWNER, Record
 
 _BITS = {"int2": 16, "int4": 32, "int8": 64, "float4": 24, "float8": 53}
 _SECOND_DIGITS = {"date": 0, "timestamp": 6}
 
 
 def rows(classes: list[Class]) -> Rows:
-    for name in NAMESPACES:
+    encoding = dict.fromkeys(("character_set_name", "form_of_use"), "UTF8")
+    yield "character_sets", dict(encoding, character_repertoire="UCS")
+    yield from class_rows(classes)
+
+
+def class_rows(classes: list[Class]) -> Rows:
+    for name in dict.fromkeys(relation.schema for relation in classes):
         yield "schemata", {"catalog_name": DATABASE, "schema_name": name, "schema_owner": OWNER}
     for relation in classes:
         table = _named("table", relation.schema, relation.name)

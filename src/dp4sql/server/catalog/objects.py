@@ -10,8 +10,9 @@ from dp4sql.model.policy import Model
 from dp4sql.model.protection import Protection
 from dp4sql.model.schema import Kind, Table
 from dp4sql.server.catalog.comments import column_comment, table_comment
-from dp4sql.server.catalog.datatypes import DECLARED, DataType
-from dp4sql.server.catalog.relations import RELATIONS, Relation
+from dp4sql.server.catalog.datatypes import BY_OID, DECLARED, DataType
+from dp4sql.server.catalog.relations import FIRST_VIEW_OID, RELATIONS, TEMPORARY, Relation
+from dp4sql.server.state.views import View
 
 PLAIN_NAME = "[a-z_][a-z0-9_]*"
 _RESERVED = """
@@ -112,6 +113,13 @@ def classes(model: Model) -> list[Class]:
             target = tables[key.references].primary_key
             tables[name].keys.append(Key(next(oids), title, tables[name], key.columns, target))
     return [*tables.values(), *map(_view, RELATIONS.values())]
+
+
+def temporary(views: Iterable[View]) -> list[Class]:
+    return [
+        Class(oid, TEMPORARY, view.name, [Field(c.name, BY_OID[c.oid]) for c in view.columns], None)
+        for oid, view in enumerate(views, FIRST_VIEW_OID)
+    ]
 
 
 def identifier(name: str) -> str:

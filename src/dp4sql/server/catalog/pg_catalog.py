@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from dp4sql.server.catalog.datatypes import TYPES, DataType
+from dp4sql.server.catalog.datatypes import JOBS, PROCEDURES, TYPES, DataType
 from dp4sql.server.catalog.objects import Class, Key
 from dp4sql.server.catalog.relations import (
     DATABASE,
@@ -10,6 +10,8 @@ from dp4sql.server.catalog.relations import (
     OWNER,
     OWNER_OID,
     RELATIONS,
+    SCHEMAS,
+    TEMPORARY,
     Record,
 )
 
@@ -23,10 +25,17 @@ def rows(classes: list[Class]) -> Rows:
     yield "pg_tablespace", {"oid": _TABLESPACE, "spcname": "pg_default", "spcowner": OWNER_OID}
     yield "pg_am", {"oid": _HEAP, "amname": "heap", "amtype": "t"}
     yield "pg_am", {"oid": _BTREE, "amname": "btree", "amtype": "i"}
-    for name, oid in NAMESPACES.items():
-        yield "pg_namespace", {"oid": oid, "nspname": name, "nspowner": OWNER_OID}
+    for name, oid in PROCEDURES.items():
+        place = {"pronamespace": NAMESPACES["pg_catalog"], "proowner": OWNER_OID}
+        yield "pg_proc", {"oid": oid, "proname": name, "prokind": "f", **place}
     for kind in TYPES.values():
         yield "pg_type", _type(kind)
+    yield from class_rows(classes)
+
+
+def class_rows(classes: list[Class]) -> Rows:
+    for name in dict.fromkeys(relation.schema for relation in classes):
+        yield "pg_namespace", {"oid": SCHEMAS[name], "nspname": name, "nspowner": OWNER_OID}
     for relation in classes:
         yield from _relation(relation)
         yield from _columns(relation.oid, relation)
@@ -63,7 +72,7 @@ def _type(kind: DataType) -> Record:
         "typdelim": ",",
         "typelem": kind.element.oid if kind.element else 0,
         "typarray": kind.array_oid,
-        "typinput": "array_in" if kind.element else f"{kind.name}in",
+        **{column: PROCEDURES[kind.procedure(job)] for column, job in JOBS.items()},
         "typtypmod": -1,
     }
 
@@ -72,11 +81,11 @@ def _class(oid: int, schema: str, name: str, kind: str, width: int) -> Record:
     return {
         "oid": oid,
         "relname": name,
-        "relnamespace": NAMESPACES[schema],
+        "relnamespace": SCHEMAS[schema],
         "relowner": OWNER_OID,
         "relam": {"r": _HEAP, "i": _BTREE}.get(kind, 0),
         "reltuples": -1,  # PostgreSQL's own mark for an unknown number of rows.
-        "relpersistence": "p",
+        "relpersistence": "t" if schema == TEMPORARY else "p",
         "relkind": kind,
         "relnatts": width,
         "relispopulated": True,

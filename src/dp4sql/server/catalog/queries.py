@@ -3,6 +3,7 @@
 from sqlglot import exp
 
 from dp4sql.server.catalog import functions, inference, syntax
+from dp4sql.server.catalog.datatypes import TYPES
 from dp4sql.server.catalog.names import relation
 from dp4sql.server.catalog.scalars import ScalarWriter
 from dp4sql.server.catalog.syntax import folded, only, unsupported
@@ -91,7 +92,8 @@ class QueryWriter(ScalarWriter):
             only(node.this)
             return f"{self.qualifier(node)}*"
         value = node.this if isinstance(node, exp.Alias) else node
-        sql = self.shown(value) if is_answer else self.scalar(value)
+        is_procedure = inference.evident(value, self.names.types) is TYPES["regproc"]
+        sql = self.shown(value) if is_answer and not is_procedure else self.scalar(value)
         is_bare = not isinstance(node, exp.Alias) and isinstance(node, exp.Column)
         if is_bare and not syntax.function_name(node):
             return sql
@@ -171,19 +173,21 @@ class QueryWriter(ScalarWriter):
         raise unsupported(node)
 
     def _function(self, node: exp.Expr, name: str, arguments: list[exp.Expr]) -> str:
-        rows = self.call(node, name, arguments)
+        calls = [[array] for array in arguments] if name == "unnest" else []
+        arrays = [self.call(node, name, each) for each in calls or [arguments]]
         if name not in functions.SET_RETURNING:
-            rows = f"[{rows}]"
+            arrays = [f"[{arrays[0]}]"]
         alias = node.args.get("alias")
         title = functions.COLUMN_TITLES.get(
             name, folded(alias.this) if alias and alias.this else name
         )
-        columns = f"unnest({rows}) AS {self.names.define(title)}"
+        columns = ", ".join(f"unnest({rows}) AS {self.names.define(title)}" for rows in arrays)
         call = node.this if isinstance(node.this, exp.Unnest) else node
         if counter := node.args.get("ordinality") or call.args.get("offset"):
             # sqlglot moves the last name of an UNNEST's alias here.
             label = "ordinality" if counter is True or counter.name == "offset" else folded(counter)
-            columns += f", generate_subscripts({rows}, 1) AS {self.names.define(label)}"
+            longest = f"greatest({', '.join(f'len({rows})' for rows in arrays)})"
+            columns += f", unnest(generate_series(1, {longest})) AS {self.names.define(label)}"
         return f"(SELECT {columns}){self._alias(node, name)}"
 
     def _alias(self, node: exp.Expr, default: str | None = None) -> str:

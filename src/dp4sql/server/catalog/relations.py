@@ -11,8 +11,10 @@ from dp4sql.server.catalog.datatypes import TYPES, DataType
 DATABASE = "dp4sql"
 OWNER, OWNER_OID = "dp4sql", 10
 NAMESPACES = {"pg_catalog": 11, "public": 2200, "information_schema": 13000, "dp4sql": 16000}
-VECTORS = {"indkey", "indclass", "indcollation", "indoption"}
-"""Arrays whose subscripts start at 0."""
+TEMPORARY, TEMPORARY_OID = "pg_temp_1", 16200
+"""The schema of a connection's views, while it has any."""
+SCHEMAS = {**NAMESPACES, TEMPORARY: TEMPORARY_OID}
+FIRST_VIEW_OID = 2_000_000_000
 HISTORY_ROWS, HISTORY_BYTES = 50_000, 10_000_000
 """`dp4sql.history` holds the latest rows that fit, since all of it goes to the engine."""
 
@@ -33,16 +35,22 @@ class Relation:
         """Its name in the engine, which has a `pg_class` and the like of its own."""
         return f"relation_{self.oid}"
 
+    @property
+    def _shape(self) -> str:
+        return ", ".join(f'"{name}" {kind.engine}' for name, kind in self.columns.items())
+
     def creation(self, records: Sequence[Record]) -> Iterator[str]:
+        yield f"CREATE TABLE {self.stored} ({self._shape})"
+        yield from self.insertion(records)
+
+    def insertion(self, records: Sequence[Record]) -> Iterator[str]:
         """A column that a record leaves out is NULL, or in pg_catalog false, 0 or empty."""
         blanks = _BLANKS if self.schema == "pg_catalog" else {}
         blank = {name: blanks.get(kind.category) for name, kind in self.columns.items()}
-        shape = ", ".join(f'"{name}" {kind.engine}' for name, kind in self.columns.items())
-        yield f"CREATE TABLE {self.stored} ({shape})"
         for start in range(0, len(records), _BATCH):
             batch = [{**blank, **record} for record in records[start : start + _BATCH]]
             text = quoted(json.dumps(batch, default=str, ensure_ascii=False))
-            listed = f"CAST(CAST({text} AS JSON) AS STRUCT({shape})[])"
+            listed = f"CAST(CAST({text} AS JSON) AS STRUCT({self._shape})[])"
             yield f"INSERT INTO {self.stored} SELECT r.* FROM (SELECT unnest({listed}) AS r)"
 
 

@@ -14,7 +14,9 @@ from dp4sql.server.catalog.relations import NAMESPACES
 _SCHEMAS = set(NAMESPACES) - {"public"}
 _CALLS = "|".join(sorted(n for n in SESSION_NAMES - KEYWORDS if not n.startswith("pg_")))
 _WORDS = "|".join(sorted(_SCHEMAS | (KEYWORDS & SESSION_NAMES)))
-_HINT = re.compile(rf"\b(?:pg_|(?:{_WORDS}|reg(?:class|type|namespace|role))\b|(?:{_CALLS})\s*\()")
+_HINT = re.compile(
+    rf"\b(?:pg_|(?:{_WORDS}|reg(?:proc|class|type|namespace|role))\b|(?:{_CALLS})\s*\()"
+)
 _PING = re.compile(r"\s*select\s+[0-9]+(?:\s+as\s+\w+)?\s*")
 
 

@@ -12,8 +12,7 @@ from dp4sql.server.catalog import functions, inference
 from dp4sql.server.catalog.datatypes import BY_OID, TYPES, literal
 from dp4sql.server.catalog.names import Names
 from dp4sql.server.catalog.operators import BINARY, BY_SIGN, COMPARISONS, UNARY
-from dp4sql.server.catalog.relations import VECTORS
-from dp4sql.server.catalog.syntax import folded, function_name, only, unsupported, unwrapped
+from dp4sql.server.catalog.syntax import folded, function_name, only, unsupported
 
 _MOST_SQL = 40 * limits.MAX_QUERY_LENGTH
 _MOST_PARAMETERS = limits.MAX_TOKENS
@@ -78,9 +77,31 @@ class ScalarWriter(ABC):
             parts.append(f"CAST({sql} AS {kind.engine})" if kind else sql)
         context = {"all": ", ".join(parts), "last": "".join(parts[-1:]), **self._session}
         sql = function.template.format(*parts, **context)
-        if name == "generate_subscripts" and _is_vector(arguments[0]):
+        if name == "generate_subscripts" and self._is_vector(arguments[0]):
             return f"list_transform({sql}, lambda v: v - 1)"
+        if name in ("array_lower", "array_upper") and self._is_vector(arguments[0]):
+            return f"({sql} - 1)"
         return sql
+
+    def _format(self, node: exp.Expr) -> str:
+        pattern, *values = node.expressions or [node]
+        parts = re.split("(%.?)", pattern.name)
+        marks = [mark for mark in parts[1::2] if mark != "%%"]
+        if not pattern.is_string or len(marks) > len(values) or set(marks) - {"%s", "%I"}:
+            raise unsupported(node, "format() with more than a constant with %s and %I")
+        texts = []
+        for part in parts:
+            if part == "%I":
+                texts.append(self.call(node, "quote_ident", [values.pop(0)]))
+            elif part == "%s":
+                texts.append(self.shown(values.pop(0)))
+            else:
+                texts.append(literal(part.replace("%%", "%"), TYPES["text"]))
+        return functions.bounded(f"concat({', '.join(texts)})")
+
+    def _is_vector(self, node: exp.Expr) -> bool:
+        kind = inference.evident(node, self.names.types)
+        return kind is not None and kind.is_vector
 
     def _scalar(self, node: exp.Expr) -> str:
         name = function_name(node)
@@ -88,6 +109,8 @@ class ScalarWriter(ABC):
             return self.aggregate(node)
         if name == "array" and len(node.expressions) == 1:
             return f"ARRAY({self.query(node.expressions[0])})"
+        if name == "format":
+            return self._format(node)
         if name:
             sql = self.call(node, name, node.expressions)
             return f"unnest({sql})" if name in functions.SET_RETURNING else sql
@@ -198,7 +221,7 @@ class ScalarWriter(ABC):
             case exp.Collate() if node.expression.name.lower() in ("default", "c", "posix"):
                 return self.scalar(node.this)
             case exp.Bracket(expressions=[index]):
-                start = " + 1" * _is_vector(node.this)
+                start = " + 1" * self._is_vector(node.this)
                 return f"list_extract({self.scalar(node.this)}, {self.scalar(index)}{start})"
             case exp.Dot(this=exp.Paren()) if (field := folded(node.expression)) in ("x", "n"):
                 return f"struct_extract({self.scalar(node.this)}, '{field}')"
@@ -220,8 +243,12 @@ class ScalarWriter(ABC):
         if not (kind := inference.cast_type(node)):
             raise unsupported(node, f"type {node.to.sql('postgres').lower()[:63]}")
         if inference.is_object_type(kind):
-            return functions.object_oid(kind.name, self.scalar(node.this))
+            return (
+                f"CAST({functions.object_oid(kind.name, self.scalar(node.this))} AS {kind.engine})"
+            )
         value = self.shown(node.this) if kind.category == "S" else self.scalar(node.this)
+        if kind.category == "S" and self._is_vector(node.this):
+            value = f"array_to_string({value}, ' ')"
         sizes = [size.name for size in node.to.expressions] if not kind.element else []
         if not all(re.fullmatch("[0-9]{1,8}", size) for size in sizes):
             raise unsupported(node)
@@ -240,11 +267,6 @@ class ScalarWriter(ABC):
 
 def _parts(node: exp.Expr, *keys: str) -> list[exp.Expr]:
     return [node.args[key] for key in keys if node.args.get(key)]
-
-
-def _is_vector(node: exp.Expr) -> bool:
-    node = unwrapped(node)
-    return isinstance(node, exp.Column) and folded(node.this) in VECTORS
 
 
 def _short(sql: str) -> str:

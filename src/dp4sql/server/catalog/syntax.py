@@ -14,6 +14,7 @@ from dp4sql.server.catalog.relations import DATABASE
 from dp4sql.sql.parse import BoundedParser, parse
 
 _BEFORE_TYPES = {TokenType.DCOLON, TokenType.ALIAS, TokenType.COLLATE}
+_AFTER_ALIASES = {TokenType.COMMA, TokenType.FROM}
 _SYSTEM = {"pg_catalog", "information_schema"}
 _LONGEST_CACHED = 5_000
 
@@ -45,6 +46,11 @@ class _Parser(BoundedParser, PostgresParser):
             i + n for i in range(len(raw_tokens)) if _is_noise(raw_tokens, i) for n in (0, 1)
         }
         tokens = [token for i, token in enumerate(raw_tokens) if i not in dropped]
+        for before, token, after in zip(tokens, tokens[1:], tokens[2:], strict=False):
+            # PostgreSQL takes any keyword as a column's alias.
+            is_alias = before.token_type is TokenType.ALIAS and after.token_type in _AFTER_ALIASES
+            if is_alias and token.token_type in self.dialect.tokenizer_class.KEYWORDS.values():
+                token.token_type = TokenType.VAR
         return super().parse(tokens, sql)
 
 
@@ -115,6 +121,12 @@ def definition(table: exp.Table) -> exp.CTE | None:
                 return entry
         node = parent
     return None
+
+
+def bare_tables(tree: exp.Expr) -> list[str]:
+    """Those that have no schema, and that no WITH defines."""
+    tables = (table for table in tree.find_all(exp.Table) if is_named(table) and not table.db)
+    return list(dict.fromkeys(folded(table.this) for table in tables if not definition(table)))
 
 
 def unwrapped(node: exp.Expr) -> exp.Expr:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from dp4sql.server import limits
 from dp4sql.server.refusals import Refusal, State
-from dp4sql.server.statements.commands import Command
+from dp4sql.server.statements.commands import Command, Query, Recall
 from dp4sql.server.statements.grammar import checked_name
 from dp4sql.server.wire.types import Column
 
@@ -22,6 +22,8 @@ class Shape(NamedTuple):
     """For each of the query's own columns, whether a low and a high one follow it."""
     intervals: bool | None = None
     """The setting that this rests on, if it does."""
+    text_hash: int = 0
+    """Of the query with the text of its views, which can be replaced."""
 
 
 @dataclass
@@ -43,6 +45,10 @@ class Portal:
     shape: Shape | None = None
     is_held: bool = False
     """It outlives its transaction."""
+    step: int = 0
+    """`Transaction.step` when it was made."""
+    query: Query | Recall | None = None
+    """The command's, with its views written out once it is described."""
     tag: str | None = None
     """Set by the one execution, after which there is only fetching."""
     rows: deque[Row] = field(default_factory=deque)
@@ -109,6 +115,9 @@ class Registry:
 
     def drop(self, portal: Portal) -> None:
         self.portals = {name: kept for name, kept in self.portals.items() if kept is not portal}
+
+    def undo(self, step: int) -> None:
+        self.portals = {name: kept for name, kept in self.portals.items() if kept.step < step}
 
     def end_transaction(self) -> None:
         self.portals = {name: kept for name, kept in self.portals.items() if kept.is_held}

@@ -26,9 +26,10 @@ _FIXED = {
 }
 _UNSET = "default"
 _OPTIONS = ("epsilon", "within", "confidence", "clip", "nonnegative", "remainder", "reuse")
+_SWITCHES = ("dp4sql.intervals", "dp4sql.columns_only")
 _HONOURED = {
     **{f"dp4sql.{option}": _UNSET for option in _OPTIONS},
-    "dp4sql.intervals": "off",
+    **dict.fromkeys(_SWITCHES, "off"),
     "dp4sql.dialect": DEFAULT.dialect,
     "TimeZone": DEFAULT.time_zone,
     "statement_timeout": "0",
@@ -114,6 +115,10 @@ class Settings:
         return self.values["dp4sql.intervals"] == "on"
 
     @property
+    def columns_only(self) -> bool:
+        return self.values["dp4sql.columns_only"] == "on"
+
+    @property
     def timeout_seconds(self) -> float:
         """0 is none."""
         return _seconds(self.values["statement_timeout"])
@@ -140,6 +145,10 @@ def _seconds(text: str) -> float:
     return float(number) * _SECONDS_IN[unit]
 
 
+def _switch(text: str) -> str:
+    return "on" if read_truth(text) else "off"
+
+
 def _duration(text: str) -> str:
     _seconds(text)
     return text
@@ -157,7 +166,7 @@ def _date_style(text: str) -> str:
 
 
 _READERS: dict[str, tuple[Callable[[str], str], str]] = {
-    "dp4sql.intervals": (lambda text: "on" if read_truth(text) else "off", "Use on or off."),
+    **dict.fromkeys(_SWITCHES, (_switch, "Use on or off.")),
     "dp4sql.dialect": (lambda text: read_language(text).dialect, ""),
     "statement_timeout": (_duration, "Give milliseconds, or a time such as '30s'."),
     "client_min_messages": (

@@ -12,6 +12,8 @@ class Query(NamedTuple):
     placeholders: frozenset[int]
     explain: str = ""
     """For EXPLAIN, its format."""
+    added: int = 0
+    """The characters in front that the client did not write there, such as views' text."""
 
 
 class Recall(NamedTuple):
@@ -47,6 +49,37 @@ class Declare(NamedTuple):
     is_held: bool
 
 
+class Layout(NamedTuple):
+    """How COPY writes rows."""
+
+    format: str
+    delimiter: str
+    null: str
+    quote: str
+    escape: str
+    header: bool
+    forced: tuple[str, ...] | None
+    """The columns that are always quoted. None is all."""
+
+
+class Copy(NamedTuple):
+    query: Query | Recall
+    layout: Layout
+
+
+class CreateView(NamedTuple):
+    name: str
+    titles: tuple[str, ...]
+    query: Query
+    replaces: bool
+
+
+class DropViews(NamedTuple):
+    names: tuple[str, ...]
+    if_exists: bool
+    cascades: bool
+
+
 class Fetch(NamedTuple):
     tag: str
     name: str
@@ -54,7 +87,7 @@ class Fetch(NamedTuple):
 
 
 class Drop(NamedTuple):
-    """CLOSE, DEALLOCATE or DISCARD ALL."""
+    """CLOSE, DEALLOCATE, DISCARD ALL or DISCARD TEMP."""
 
     tag: str
     name: str | None = None
@@ -66,15 +99,20 @@ class Ignore(NamedTuple):
     tag: str
 
 
-Command: TypeAlias = Query | Recall | Transact | Set | Show | Declare | Fetch | Drop | Ignore
+_Reading: TypeAlias = Query | Recall | Declare | Copy | CreateView
+Command: TypeAlias = _Reading | Transact | Set | Show | Fetch | Drop | DropViews | Ignore
+
+
+def query_in(command: Command) -> Query | Recall | None:
+    if isinstance(command, Declare | Copy | CreateView):
+        return command.query
+    return command if isinstance(command, Query | Recall) else None
 
 
 def placeholders(command: Command) -> frozenset[int]:
-    match command:
+    match query := query_in(command):
         case Query():
-            return command.placeholders
+            return query.placeholders
         case Recall(is_placeholder=True):
-            return frozenset([command.number])
-        case Declare():
-            return placeholders(command.query)
+            return frozenset([query.number])
     return frozenset()

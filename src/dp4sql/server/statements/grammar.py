@@ -5,21 +5,22 @@ from functools import partial
 
 from dp4sql.server.limits import MAX_NAME, MAX_PARAMETERS
 from dp4sql.server.refusals import Refusal, State
-from dp4sql.server.statements import commands
+from dp4sql.server.statements import commands, copying
 from dp4sql.server.statements.commands import Command, Drop, Ignore, Query, Recall, Set, Transact
 from dp4sql.server.statements.words import Token, Words, split
 
 _WRITING = {
-    *("alter", "comment", "create", "delete", "drop", "grant", "insert", "merge"),
+    *("alter", "cluster", "comment", "delete", "grant", "insert", "merge"),
     *("refresh", "reindex", "revoke", "truncate", "update", "vacuum"),
 }
 _UNSUPPORTED = {
-    "copy": "Send the SELECT itself. psql saves its answer with --csv.",
     **dict.fromkeys(("prepare", "execute"), "Use your driver's prepared statements."),
     **dict.fromkeys(
-        ("analyze", "call", "do", "listen", "lock", "notify", "table"), "Send a SELECT."
+        ("analyze", "call", "checkpoint", "do", "listen", "load", "lock", "notify", "table"),
+        "Send a SELECT.",
     ),
 }
+_QUERY_STARTS = ("select", "with", "values", "from", "(")
 _LEVELS = ("serializable", "repeatable read", "read committed", "read uncommitted")
 _MODES = (
     *(f"isolation level {level}" for level in _LEVELS),
@@ -45,12 +46,10 @@ def checked_name(name: str) -> str:
 
 
 def _command(words: Words) -> Command:
-    first = words.rest[0]
+    first = words.first
     verb = first.value if first.kind == "word" else ""
     if verb in _WRITING:
-        raise Refusal(
-            State.READ_ONLY, "the database is read-only", "Send a SELECT.", first.start + 1
-        )
+        raise _read_only(first)
     if verb in _UNSUPPORTED:
         message = f"{verb.upper()} is not supported"
         raise Refusal(State.NOT_SUPPORTED, message, _UNSUPPORTED[verb], first.start + 1)
@@ -58,6 +57,10 @@ def _command(words: Words) -> Command:
     if not words.has_ended:
         raise words.syntax_error()
     return command
+
+
+def _read_only(verb: Token, hint: str = "Send a SELECT.") -> Refusal:
+    return Refusal(State.READ_ONLY, "the database is read-only", hint, verb.start + 1)
 
 
 def _name(words: Words) -> str:
@@ -74,6 +77,10 @@ def _query(words: Words) -> Query | Recall:
 
 
 def _plain_query(words: Words, explain: str = "") -> Query:
+    if words.has_ended or words.rest[0].value not in _QUERY_STARTS:
+        if words.rest and words.rest[0].value in _WRITING:
+            raise _read_only(words.rest[0])
+        raise words.syntax_error()
     numbers = frozenset(_whole(token) for token in words.rest if token.kind == "parameter")
     return Query(*words.take_rest(), numbers, explain)
 
@@ -170,6 +177,65 @@ def _declare(words: Words) -> commands.Declare:
     return commands.Declare(name, _query(words), is_held)
 
 
+def _copy(words: Words) -> commands.Copy:
+    if words.take("("):
+        query = _query(inner := words.enclosed())
+        if not inner.has_ended:
+            raise inner.syntax_error()
+    else:
+        query = _whole_table(words)
+    if words.take("from"):
+        raise _read_only(words.first, "COPY only reads here: COPY (SELECT …) TO STDOUT.")
+    words.expect("to")
+    if not words.take("stdout"):
+        hint = "Use TO STDOUT, or \\copy in psql."
+        raise Refusal(State.NOT_SUPPORTED, "COPY to a file or a program is not supported", hint)
+    return commands.Copy(query, copying.layout(words))
+
+
+def _whole_table(words: Words) -> Query:
+    parts, columns = [words.written_name()], []
+    while words.take("."):
+        parts.append(words.written_name())
+    if words.take("("):
+        columns.append(words.written_name())
+        while words.expect(",", ")") == ",":
+            columns.append(words.written_name())
+    sql = f"SELECT {', '.join(columns) or '*'} FROM {'.'.join(parts)}"
+    return Query(sql, 0, frozenset(), added=len(sql))
+
+
+def _create(words: Words) -> commands.CreateView:
+    replaces = bool(words.take("or replace"))
+    words.take("local")
+    if not words.take("temp view", "temporary view"):
+        raise _read_only(words.first, "Send a SELECT, or name one with CREATE TEMPORARY VIEW.")
+    name = _view_name(words)
+    titles = () if words.take("as") else tuple(map(checked_name, words.names()))
+    if titles:
+        words.expect("as")
+    if (query := _plain_query(words)).placeholders:
+        raise Refusal(State.NO_PARAMETER, "a view has no parameters", "Write the values into it.")
+    return commands.CreateView(name, titles, query, replaces)
+
+
+def _drop_views(words: Words) -> commands.DropViews:
+    if not words.take("view"):
+        raise _read_only(words.first)
+    if_exists, names = bool(words.take("if exists")), [_view_name(words)]
+    while words.take(","):
+        names.append(_view_name(words))
+    cascades = words.take("cascade", "restrict") == "cascade"
+    return commands.DropViews(tuple(names), if_exists, cascades)
+
+
+def _view_name(words: Words) -> str:
+    words.take("pg_temp .")
+    if not (name := _name(words)):
+        raise Refusal(State.SYNTAX, "a name is empty")
+    return name
+
+
 def _fetch(tag: str, words: Words) -> commands.Fetch:
     words.take("forward", "next")
     if words.take("backward", "prior", "first", "last", "absolute", "relative", "-"):
@@ -188,7 +254,8 @@ def _drop(tag: str, words: Words) -> Drop:
 
 def _discard(words: Words) -> Drop | Ignore:
     what = words.expect("all", "plans", "sequences", "temp", "temporary")
-    return Drop("DISCARD ALL") if what == "all" else Ignore(f"DISCARD {what.upper()}")
+    tag = f"DISCARD {what.upper().removesuffix('ORARY')}"
+    return Ignore(tag) if what in ("plans", "sequences") else Drop(tag)
 
 
 def _unlisten(words: Words) -> Ignore:
@@ -208,6 +275,9 @@ _PARSERS: dict[str, Callable[[Words], Command]] = {
     "reset": lambda words: Set("RESET", _setting(words), None),
     "show": lambda words: commands.Show(_setting(words)),
     "explain": _explain,
+    "copy": _copy,
+    "create": _create,
+    "drop": _drop_views,
     "declare": _declare,
     "fetch": partial(_fetch, "FETCH"),
     "move": partial(_fetch, "MOVE"),

@@ -22,6 +22,10 @@ _TOKEN = re.compile(
     |(?P<symbol>.)""",
     re.VERBOSE | re.DOTALL,
 )
+_ESCAPE = re.compile(
+    r"\\([0-7]{1,3})|\\(?:x([0-9a-fA-F]{1,2})|u([0-9a-fA-F]{4}))|\\(.)|''", re.DOTALL
+)
+_CONTROLS = dict(zip("bfnrt", "\b\f\n\r\t", strict=True))
 
 
 class Token(NamedTuple):
@@ -38,6 +42,10 @@ class Words:
 
     def __init__(self, text: str, tokens: list[Token]) -> None:
         self._text, self._tokens, self._at = text, tokens, 0
+
+    @property
+    def first(self) -> Token:
+        return self._tokens[0]
 
     @property
     def rest(self) -> list[Token]:
@@ -72,6 +80,36 @@ class Words:
         if (token := self.next(*kinds)) is None:
             raise self.syntax_error()
         return token.value
+
+    def names(self, is_enclosed: bool = True) -> tuple[str, ...]:
+        if is_enclosed:
+            self.expect("(")
+        names = [self.value("word", "quoted")]
+        while self.take(","):
+            names.append(self.value("word", "quoted"))
+        if is_enclosed:
+            self.expect(")")
+        return tuple(names)
+
+    def enclosed(self) -> "Words":
+        """What stands between the parenthesis just taken and its mate."""
+        start, depth = self._at, 1
+        while depth:
+            if self.has_ended:
+                raise self.syntax_error()
+            token, self._at = self._tokens[self._at], self._at + 1
+            if token.kind == "symbol":
+                depth += (token.value == "(") - (token.value == ")")
+        if self._at == start + 1:
+            self._at = start
+            raise self.syntax_error()
+        return Words(self._text, self._tokens[start : self._at - 1])
+
+    def written_name(self) -> str:
+        """A name as it was written, with its quotes."""
+        self.value("word", "quoted")
+        token = self._tokens[self._at - 1]
+        return self._text[token.start : token.end]
 
     def take_rest(self) -> tuple[str, int]:
         """The text that is left, and where it starts."""
@@ -118,11 +156,19 @@ def _tokens(text: str) -> Iterator[Token]:
         elif kind in ("comment", "dollars", "unclosed"):
             raise _unclosed(start)
         elif kind == "escaped":
-            yield Token("string", re.sub(r"(?s)\\(.)|'(')", r"\1\2", value[2:-1]), start, at)
+            yield Token("string", _ESCAPE.sub(_unescaped, value[2:-1]), start, at)
         elif kind in ("string", "quoted"):
             yield Token(kind, value[1:-1].replace(value[0] * 2, value[0]), start, at)
         elif kind != "blank":
             yield Token(kind, value.lower(), start, at)
+
+
+def _unescaped(found: re.Match[str]) -> str:
+    octal, byte, point, letter = found.groups()
+    if octal or byte or point:
+        code = int(octal, 8) if octal else int(byte or point, 16)
+        return chr(code).encode(errors="replace").decode()
+    return _CONTROLS.get(letter, letter or "'")
 
 
 def _unclosed(start: int) -> Refusal:

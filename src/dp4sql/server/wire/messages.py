@@ -109,8 +109,12 @@ def row_description(columns: Sequence[Column], binary: Sequence[bool]) -> bytes:
 
 
 def data_row(cells: Iterable[bytes | None]) -> bytes:
+    return message(b"D", counted_cells(cells))
+
+
+def counted_cells(cells: Iterable[bytes | None]) -> bytes:
     parts = [_NULL if cell is None else struct.pack("!i", len(cell)) + cell for cell in cells]
-    return message(b"D", struct.pack("!H", len(parts)) + b"".join(parts))
+    return struct.pack("!H", len(parts)) + b"".join(parts)
 
 
 def error(refusal: Refusal) -> bytes:

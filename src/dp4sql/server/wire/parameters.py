@@ -30,6 +30,8 @@ _INFINITIES = {
     (Kind.TIMESTAMP, struct.pack("!q", -(2**63))): datetime.min,
     (Kind.TIMESTAMP, struct.pack("!q", 2**63 - 1)): datetime.max,
 }
+_ENDS_OF_TIME = {"-infinity": datetime.min, "infinity": datetime.max}
+_MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)(?:[ T]([\d:.]+))? ?([-+][\d:]+|Z|UTC|GMT)?")
 _ELEMENT = re.compile(r'\s*+(?:"((?:[^"\\]|\\.)*+)"|([^{}",\\]++))\s*+(?:,(?!\Z)|\Z)', re.DOTALL)
 
 
@@ -66,12 +68,22 @@ def _from_text(text: str, oid: int) -> object:
         return text
     if len(text) > _LONGEST_NUMBER or not text.isascii():
         raise ValueError
-    if oid == types.TIMESTAMPTZ and (moment := datetime.fromisoformat(text.strip())).tzinfo:
+    if oid == types.TIMESTAMPTZ and (moment := _moment(text.strip())).tzinfo:
         return moment.astimezone(UTC).replace(tzinfo=None)
     value = _READERS[KINDS[oid]](text.strip())
     if KINDS[oid] is Kind.INTEGER:
         struct.pack(types.PACKED[oid], value)  # Checks its range.
     return value
+
+
+def _moment(text: str) -> datetime:
+    """JDBC puts an offset after a bare date, and R the name of the zone after a time."""
+    if text.lower() in _ENDS_OF_TIME:
+        return _ENDS_OF_TIME[text.lower()]
+    if not (found := _MOMENT.fullmatch(text)):
+        return datetime.fromisoformat(text)
+    day, time, zone = found.groups("")
+    return datetime.fromisoformat(f"{day}T{time or '00:00'}{'Z' if zone.isalpha() else zone}")
 
 
 def _from_binary(data: bytes, oid: int) -> object:
@@ -138,6 +150,6 @@ _READERS: dict[Kind, Callable[[str], object]] = {
     Kind.INTEGER: int,
     Kind.DECIMAL: Decimal,
     Kind.FLOAT: float,
-    Kind.DATE: lambda text: datetime.fromisoformat(text).date(),
-    Kind.TIMESTAMP: lambda text: datetime.fromisoformat(text).replace(tzinfo=None),
+    Kind.DATE: lambda text: _moment(text).date(),
+    Kind.TIMESTAMP: lambda text: _moment(text).replace(tzinfo=None),
 }

@@ -13,6 +13,7 @@ from dp4sql.model.schema import Kind
 BOOL, CHAR, NAME, INT8, INT2, INT4, TEXT, OID, JSON = 16, 18, 19, 20, 21, 23, 25, 26, 114
 FLOAT4, FLOAT8, UNKNOWN, BPCHAR, VARCHAR, NUMERIC = 700, 701, 705, 1042, 1043, 1700
 DATE, TIMESTAMP, TIMESTAMPTZ = 1082, 1114, 1184
+INT2VECTOR, REGPROC, OIDVECTOR = 22, 24, 30
 
 ELEMENTS = {
     **{199: JSON, 1000: BOOL, 1002: CHAR, 1003: NAME, 1005: INT2, 1007: INT4, 1009: TEXT},
@@ -20,11 +21,13 @@ ELEMENTS = {
     **{1115: TIMESTAMP, 1182: DATE, 1185: TIMESTAMPTZ, 1231: NUMERIC},
 }
 """For each array type."""
+_VECTORS = {INT2VECTOR: INT2, OIDVECTOR: OID}
+"""The catalogue's arrays whose subscripts start at 0."""
 ARRAYS = {element: array for array, element in ELEMENTS.items()}
 PACKED = {BOOL: "!?", INT2: "!h", INT4: "!i", INT8: "!q", OID: "!I", FLOAT4: "!f", FLOAT8: "!d"}
 SIZES = {
     **{oid: struct.calcsize(layout) for oid, layout in PACKED.items()},
-    **{CHAR: 1, NAME: 64, DATE: 4, TIMESTAMP: 8},
+    **{CHAR: 1, NAME: 64, REGPROC: 4, DATE: 4, TIMESTAMP: 8},
 }
 OIDS = {
     Kind.INTEGER: INT8,
@@ -51,6 +54,12 @@ class Column(NamedTuple):
     oid: int
 
 
+class Procedure(str):
+    """A `regproc`, which is a name as text and a number in binary."""
+
+    oid = 0
+
+
 def oid_of(of: Type) -> int:
     """As in PostgreSQL, what may not fit in a bigint is numeric: a sum of integers, for one."""
     return NUMERIC if of.kind is Kind.INTEGER and of.limit > INT64 else OIDS[of.kind]
@@ -60,6 +69,8 @@ def encoder(oid: int, binary: bool) -> Encoder:
     """For values other than NULL."""
     if oid in ELEMENTS:
         return partial(_binary_array if binary else _text_array, ELEMENTS[oid])
+    if oid in _VECTORS:
+        return partial(_binary_array, _VECTORS[oid], first=0) if binary else _text_vector
     if binary and oid in PACKED:
         return struct.Struct(PACKED[oid]).pack
     if binary and oid in _BINARY:
@@ -113,11 +124,15 @@ def _text_array(element: int, values: Sequence[object]) -> bytes:
     return b"{" + b",".join(b"NULL" if v is None else quoted(encode(v)) for v in values) + b"}"
 
 
-def _binary_array(element: int, values: Sequence[object]) -> bytes:
+def _text_vector(values: Sequence[int]) -> bytes:
+    return " ".join(map(str, values)).encode()
+
+
+def _binary_array(element: int, values: Sequence[object], first: int = 1) -> bytes:
     encode = encoder(element, binary=True)
     parts = [struct.pack("!iiI", bool(values), None in values, element)]
     if values:
-        parts.append(struct.pack("!ii", len(values), 1))
+        parts.append(struct.pack("!ii", len(values), first))
     for value in values:
         data = b"" if value is None else encode(value)
         parts.append(struct.pack("!i", -1 if value is None else len(data)) + data)
@@ -133,6 +148,7 @@ _TEXT: dict[int, Callable[[Any], str]] = {
 }
 _BINARY: dict[int, Encoder] = {
     CHAR: lambda value: value.encode()[:1] or b"\0",
+    REGPROC: lambda value: struct.pack("!I", value.oid),
     NUMERIC: _binary_numeric,
     DATE: _binary_date,
     TIMESTAMP: _binary_timestamp,
