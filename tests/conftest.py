@@ -41,7 +41,10 @@ def tpch_data(tmp_path_factory, queries):
 
 
 def pytest_terminal_summary(terminalreporter, config):
-    if config.getoption("markexpr") == "not spark":
+    if config.getoption("markexpr") == "not spark and not clients":
         terminalreporter.write_line(
             "The Spark suite was left out. Run it with: uv run --extra spark pytest -m spark"
+        )
+        terminalreporter.write_line(
+            "So were the real clients. Run them with: uv run --group clients pytest -m clients"
         )
