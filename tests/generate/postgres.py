@@ -119,6 +119,10 @@ _FORMS = {
     "alias": ' ;  ;  ;  ; AS Foo ; AS "Foo" ; Bar ; AS ÉTÉ ; AS ' + "Long" * 17,
     "join": "JOIN ; LEFT JOIN ; RIGHT JOIN ; FULL JOIN",
     "set": "UNION ; UNION ALL ; INTERSECT ; EXCEPT",
+    "statistic": """SELECT {total} FROM item WHERE {bool}
+        SELECT {key}, {total} FROM item GROUP BY 1 ORDER BY 2 {way} LIMIT 3
+        SELECT COUNT({any}), SUM({number}) FROM item NATURAL JOIN "Shelf" GROUP BY "Label"
+        SELECT {bool} AS K, COUNT({text}) FROM item GROUP BY k""",
     "query": """SELECT {value} {alias}, {value} {alias} FROM item ORDER BY item.id
         SELECT {value} {alias} FROM Item WHERE {bool} ORDER BY item.id
         SELECT {value} {alias} FROM public.item ORDER BY item.id DESC
@@ -150,8 +154,8 @@ def random_rows(random: Random) -> dict[str, list[tuple]]:
     return {"item": list(items), "Shelf": [(f"s{n}", 3 * n, "m") for n in range(7)]}
 
 
-def random_text(random: Random) -> str:
-    return _written(random, "query", random.choice((1, 2, 2, 3)))
+def random_text(random: Random, form: str = "query") -> str:
+    return _written(random, form, random.choice((1, 2, 2, 3)))
 
 
 def _written(random: Random, name: str, depth: int, of: str | None = None) -> str:

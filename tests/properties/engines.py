@@ -5,6 +5,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -86,10 +87,11 @@ class Engine:
             with mock.patch.object(ViewWriter, "select", recording):
                 return self.run(view)
 
-        run(bind_sql(query.sql, model.tables, query.params).view)
+        run(bind_sql(query.sql, model.tables, query.params, case.language).view)
         with suppress(QueryError):
+            options = replace(EXACTING, language=case.language)
             plan = plan_query(
-                model, query.sql, options=EXACTING, params=query.params, run_public=run
+                model, query.sql, options=options, params=query.params, run_public=run
             )
             execute(plan, run, NOISELESS)
         return list(dict.fromkeys(node for view in found for node in nodes.walk(view)))

@@ -16,6 +16,7 @@ from random import Random
 from dp4sql.algebra.nodes import Row
 from dp4sql.errors import QueryError
 from dp4sql.model.policy import Model
+from dp4sql.sql.language import DEFAULT, Language
 from tests.generate.policies import random_model
 from tests.generate.queries import Query, random_query
 
@@ -35,6 +36,7 @@ class Case:
     yaml: str
     model: Model
     query: Query
+    language: Language = DEFAULT
 
 
 Check = Callable[[Case], Counter[str]]

@@ -29,6 +29,7 @@ def check(case: Case, effort: int = EFFORT) -> Counter[str]:
         query.sql,
         params=query.params,
         remainder=case.name.endswith(("0", "4", "8")),
+        language=case.language,
         effort=effort,
         seed=random.getrandbits(32),
         most_rows=MOST_ROWS,

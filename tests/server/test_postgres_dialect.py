@@ -8,6 +8,7 @@ import math
 import os
 from collections import Counter
 from decimal import Decimal
+from pathlib import Path
 from random import Random
 
 import psycopg
@@ -19,6 +20,7 @@ from tests.generate.postgres import TABLES, random_rows, random_text
 from tests.server.support import serving
 
 QUERIES = int(os.environ.get("DP4SQL_QUERIES", 400))
+WRITTEN = Path(__file__).with_name("postgres_queries.sql")
 EQUAL, REFUSED, FAILS = "equal", "refused", "fails in PostgreSQL"
 
 
@@ -84,3 +86,45 @@ def test_generated_queries_have_the_same_names_types_and_rows(both):
     different = sorted((why for outcome, why in seen if outcome == "differs"), key=len)
     assert not different, "\n".join(different[:25])
     assert outcomes[REFUSED] < 0.03 * QUERIES and outcomes[EQUAL] > 0.9 * QUERIES
+
+
+@pytest.mark.parametrize("sql", WRITTEN.read_text("utf-8").splitlines())
+def test_a_written_query_has_the_same_names_types_and_rows(both, sql):
+    assert compared(both, sql) == (EQUAL, "")
+
+
+@pytest.mark.parametrize(
+    ("value", "reason"),
+    [
+        ("weight::real", "real"),
+        ("weight::float(24)", "real"),
+        ("word::char(3)", "char"),
+        ("word LIKE word", "constant pattern"),
+        ("(price / 3)::text", "digits"),
+        ("COALESCE(price, 0) || ''", "digits"),
+        ("SUBSTRING(word FROM '1')", "pattern"),
+        ("|/ 4 + 5", "syntax"),
+    ],
+)
+def test_what_would_mean_something_else_is_refused(both, value, reason):
+    outcome, why = compared(both, f"SELECT {value} FROM item")
+
+    assert outcome == REFUSED and reason in why
+
+
+def test_parameters_divide_and_escape_as_constants_do(both):
+    sql = """SELECT id / %s, SUM(CASE WHEN word LIKE %s THEN %s ELSE 0 END) / COUNT(*)
+        FROM item GROUP BY 1 ORDER BY 1"""
+    ours, theirs = (side.execute(sql, (4, "ab\\_c", 10)).fetchall() for side in both)
+
+    assert ours == theirs and any(share for _, share in ours)
+
+
+def test_a_name_in_mixed_case_is_found_without_its_quotes(both):
+    assert both[0].execute("SELECT MAX(label) FROM shelf").fetchall() == [("s6",)]
+
+
+def test_an_integer_that_overflows_in_the_answer_is_an_error(both):
+    for side in both:
+        with pytest.raises(psycopg.errors.NumericValueOutOfRange):
+            side.execute("SELECT 2147483647 + id::int FROM item")

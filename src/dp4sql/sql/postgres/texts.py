@@ -19,8 +19,6 @@ _TRUTHS = {
     True: ("t", "tr", "tru", "true", "y", "ye", "yes", "on", "1"),
     False: ("f", "fa", "fal", "fals", "false", "n", "no", "of", "off", "0"),
 }
-_PLAIN_BELOW = 1e15
-"""From here on a float is written with an exponent."""
 _NULL, _ZERO, _ONE = literal(None), literal(0), literal(1)
 
 
@@ -128,6 +126,6 @@ def _text(tree: Tree, value: Expr) -> Expr:
         )
     if value.type.kind is not Kind.FLOAT:
         return cast(value, TEXT)
-    is_small = call("lt", call("abs", value), literal(_PLAIN_BELOW))
-    is_whole = call("and", is_small, call("eq", value, call("floor", value)))
-    return _choose(is_whole, cast(cast(value, BIGINT), TEXT), cast(value, TEXT))
+    # A whole float loses its ".0". A CASE would list both spellings as groups.
+    ended = call("concat", value, literal(" "))
+    return call("rtrim", call("replace", ended, literal(".0 "), literal("")), literal(" "))
