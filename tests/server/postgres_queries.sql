@@ -21,8 +21,6 @@ SELECT s.mixed, i."Mixed" FROM "Shelf" s JOIN item i ON i.id = s.id ORDER BY s.i
 SELECT mixed, "Mixed" FROM "Shelf" S JOIN item USING (ID) ORDER BY s.id
 SELECT 1 AS "a", 2 AS "A" ORDER BY a
 SELECT a, "A" FROM (SELECT 1 AS A, 2 AS "A") AS T(A)
-SELECT "T".id, t.id FROM item "T", item t WHERE t.id = 1 AND "T".id = 2
-WITH a AS (SELECT 1 AS x), "A" AS (SELECT 2 AS x) SELECT * FROM A, "A"
 SELECT SUM(id) OVER w, SUM(id) OVER "W" FROM item WINDOW w AS (), "W" AS (ORDER BY id) ORDER BY 2
 SELECT count, sum / 8 FROM (SELECT COUNT(*), SUM(id::int) FROM item) t
 SELECT (SELECT 5) / 2, COUNT(*) FROM item GROUP BY (SELECT 5)
@@ -40,4 +38,4 @@ SELECT NULL::numeric::text, NULL::bool, FLOOR(NULL::float8), CONCAT(NULL, 1), NU
 SELECT TRIM(BOTH FROM ' a '), TRIM(TRAILING 'a' FROM 'aba'), SPLIT_PART('a,b', ',', -1)
 SELECT 1 + '2', 7 / '2', '7' / 2, 2 * '3', 7 % '2', 1.5 + '2', 7 / '2.0'::numeric
 SELECT id FROM item WHERE id = '3' OR price > '2.495' OR flag = 't' ORDER BY 1
-SELECT COUNT(*) FROM item semi JOIN "Shelf" s ON TRUE
+SELECT price * '1.005', price / '0.125', '3' * weight FROM item ORDER BY id

@@ -76,7 +76,8 @@ def test_a_float_as_text_lists_each_group_once(latest):
 def test_on_the_command_line_and_in_the_shell(latest, capsys, monkeypatch):
     flags = ["-c", str(latest), "--format", "csv"]
     main(["query", HALF, "--dialect", "postgres", *flags])
-    monkeypatch.setattr("sys.stdin", io.StringIO(f"{HALF};\n\\set dialect postgres\n{HALF};\n"))
+    script = f"{HALF};\n\\set dialect postgres\n{HALF};\n"
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(script.encode()))))
     main(["shell", *flags])
 
     lines = capsys.readouterr().out.splitlines()

@@ -103,13 +103,14 @@ def test_a_written_query_has_the_same_names_types_and_rows(both, sql):
         ("(price / 3)::text", "digits"),
         ("COALESCE(price, 0) || ''", "digits"),
         ("SUBSTRING(word FROM '1')", "pattern"),
+        ("(SELECT COUNT(*) FROM item semi JOIN item b ON TRUE)", "alias"),
         ("|/ 4 + 5", "syntax"),
     ],
 )
 def test_what_would_mean_something_else_is_refused(both, value, reason):
     outcome, why = compared(both, f"SELECT {value} FROM item")
 
-    assert outcome == REFUSED and reason in why
+    assert outcome == REFUSED and reason in why, why
 
 
 def test_parameters_divide_and_escape_as_constants_do(both):

@@ -103,6 +103,12 @@ class QueryParser(BoundedParser, DuckDBParser):
             raise ValueError
         return super().validate_expression(expression, args)
 
+    def _parse_ordered(self, *args: Any, **options: Any) -> exp.Ordered | None:
+        """sqlglot would take a column called "all" for ORDER BY ALL."""
+        is_keyword = bool(self._curr) and self._curr.token_type is TokenType.ALL
+        vars(self.dialect)["SUPPORTS_ORDER_BY_ALL"] = is_keyword
+        return super()._parse_ordered(*args, **options)
+
     def _parse_distinct_arg_function(self, func: type[_Call], distinct_index: int = 0) -> _Call:
         """Reads QUANTILE and its kin, whose surplus arguments sqlglot would drop without a word."""
         is_distinct = self._match(TokenType.DISTINCT)

@@ -73,7 +73,7 @@ def bind_select(tree: exp.Select, scope: Scope, context: Context) -> Relation:
     filter_by(_condition(tree, "where"), joined, block)
     ungrouped = _group(tree, items, block)
     _filter(_condition(tree, "having"), block, ungrouped)
-    block.windows = {window.name.lower(): window for window in tree.args.get("windows") or ()}
+    block.windows = {window.name: window for window in tree.args.get("windows") or ()}
     exprs = [_checked(_value(item, block), item.span, block, ungrouped) for item in items]
     _filter(_condition(tree, "qualify"), block, ungrouped)
     columns = _as_columns(exprs, [item.name for item in items], block)

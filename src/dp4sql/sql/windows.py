@@ -35,7 +35,8 @@ def bind_window(tree: exp.Window, block: Block, bind: Bind) -> Expr:
     allow(tree, "this", "partition_by", "order", "spec", "over", "alias")
     clauses = dict(tree.args)
     if tree.alias:
-        if (base := named.get(tree.alias.lower())) is None:
+        in_any_case = {name.lower(): window for name, window in named.items()}
+        if (base := named.get(tree.alias) or in_any_case.get(tree.alias.lower())) is None:
             raise QueryError(f"there is no window {tree.alias}", "Define it in a WINDOW clause.")
         allow(base, "this", "partition_by", "order", "spec")
         clauses = {**base.args, **{name: part for name, part in clauses.items() if part}}

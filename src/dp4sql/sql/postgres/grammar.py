@@ -6,10 +6,12 @@ from sqlglot import exp
 from sqlglot.dialects.duckdb import DuckDB
 from sqlglot.tokenizer_core import TokenType
 
+from dp4sql.errors import QueryError, Span
 from dp4sql.sql.parse import QueryParser, parse
 from dp4sql.sql.syntax import Tree
 
 _SPELLING = "spelling"
+_NOT_RESERVED = {TokenType.SEMI, TokenType.ANTI}
 
 
 class _NullsAreLarge(DuckDB):
@@ -17,6 +19,7 @@ class _NullsAreLarge(DuckDB):
 
 
 class _Parser(QueryParser):
+    TABLE_TERMINATORS: ClassVar = QueryParser.TABLE_TERMINATORS - _NOT_RESERVED
     TYPE_CONVERTERS: ClassVar = {}
     UNARY_PARSERS: ClassVar = {
         # sqlglot binds |/ more tightly than PostgreSQL does.
@@ -32,6 +35,15 @@ class _Parser(QueryParser):
         if call and word.lower() not in ("case", "cast", "@"):
             _spelt(call, word)
         return call
+
+    def _parse_table_alias(self, *args: Any, **options: Any) -> exp.TableAlias | None:
+        if self._curr and self._curr.token_type in _NOT_RESERVED:
+            raise QueryError(
+                f"PostgreSQL would take {self._curr.text} here for the table's alias",
+                "Give the table an alias before it.",
+                Span(self._curr.start, self._curr.end + 1),
+            )
+        return super()._parse_table_alias(*args, **options)
 
     def _parse_types(self, *args: Any, **options: Any) -> Tree | None:
         word = self._curr.text if self._curr else ""

@@ -13,7 +13,15 @@ from dp4sql.errors import QueryError
 from dp4sql.model.schema import Kind
 from dp4sql.sql.functions import bind_function, named_type
 from dp4sql.sql.postgres.grammar import spelling
-from dp4sql.sql.postgres.types import FLOAT8, INTEGERS, NUMERIC, cast_name, common, declared
+from dp4sql.sql.postgres.types import (
+    FLOAT8,
+    INTEGERS,
+    NUMERIC,
+    UNKNOWN,
+    cast_name,
+    common,
+    declared,
+)
 from dp4sql.sql.syntax import Bind, Tree, allow, arguments, unsupported, whole_number
 
 _SPARE_DIGITS = 7
@@ -25,12 +33,14 @@ def number_function(tree: Tree, bind: Bind) -> Expr | None:
     match tree:
         case exp.Literal(is_string=False) if "e" in tree.name.lower():
             return _numeric(tree.name)
+        case exp.Mul():
+            return call("mul", *_operands(tree, bind))
         case exp.Div():
-            a, b = arguments(tree, bind, "this", "expression")
+            a, b = _operands(tree, bind)
             is_whole = common(map(declared, (tree.this, tree.expression))).name in INTEGERS
             return call("intdiv" if is_whole else "div", a, b)
         case exp.Mod():
-            a, b = arguments(tree, bind, "this", "expression")
+            a, b = _operands(tree, bind)
             most = limits.MAX_SCALE
             return call("mod", _settled(tree.this, a, most), _settled(tree.expression, b, most))
         case exp.Round() | exp.Trunc() | exp.Floor() | exp.Ceil() if tree.this:
@@ -39,6 +49,25 @@ def number_function(tree: Tree, bind: Bind) -> Expr | None:
             allow(tree, "this", "to", "safe")
             return _cast(tree.this, bind(tree.this), tree.args["to"])
     return None
+
+
+def _operands(tree: Tree, bind: Bind) -> tuple[Expr, Expr]:
+    """A quoted constant takes the type of the other."""
+    a, b = arguments(tree, bind, "this", "expression")
+    if declared(tree.this).name == UNKNOWN and b.type.is_number:
+        return _taken_as(a, b), b
+    if declared(tree.expression).name == UNKNOWN and a.type.is_number:
+        return a, _taken_as(b, a)
+    return a, b
+
+
+def _taken_as(constant: Expr, other: Expr) -> Expr:
+    is_text = constant.type.kind is Kind.TEXT
+    return (
+        _as_numeric(constant)
+        if is_text and other.type.kind is Kind.DECIMAL
+        else coerce(constant, other.type)
+    )
 
 
 def _numeric(written: str) -> Expr:
