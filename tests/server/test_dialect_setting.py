@@ -77,7 +77,9 @@ def test_on_the_command_line_and_in_the_shell(latest, capsys, monkeypatch):
     flags = ["-c", str(latest), "--format", "csv"]
     main(["query", HALF, "--dialect", "postgres", *flags])
     script = f"{HALF};\n\\set dialect postgres\n{HALF};\n"
-    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(script.encode()))))
+    monkeypatch.setattr(
+        "sys.stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(script.encode())))
+    )
     main(["shell", *flags])
 
     lines = capsys.readouterr().out.splitlines()
