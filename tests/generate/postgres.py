@@ -42,7 +42,8 @@ _FORMS = {
         ({bool})::int ; '12'::{integer} ; NULL::{integer} ; LENGTH({text}) ; char_length({text})
         STRPOS({text}, {text}) ; POSITION({text} IN {text}) ; ({date} - {date}) ; {choice:int}
         (SELECT COUNT(*) FROM "Shelf" s WHERE s.id < n) ; (SELECT MAX(id)::int FROM "Shelf")
-        (SELECT * FROM (SELECT 7 AS seven) one)""",
+        (SELECT * FROM (SELECT 7 AS seven) one) ; WIDTH_BUCKET({exact}, 0, 3, 10)
+        WIDTH_BUCKET({int}, -5, 30, 7) ; WIDTH_BUCKET({quotient}, 0, 10, 100)""",
     "exact": """price ; price ; 0.1 ; 2.5 ; 1.005 ; 1e2 ; 15e-1 ; 10. ; {int}::numeric
         ({exact} + {int}) ; ({exact} - {exact}) ; ({exact} * {small}) ; (price * {exact})
         ({exact} % 0.3) ; (- {exact}) ; ABS({exact}) ; SIGN({exact}) ; {choice:exact}
@@ -67,7 +68,8 @@ _FORMS = {
         SUBSTR({text}, (n % 4)::int, 3) ; SUBSTRING({text} FROM {small} FOR {count})
         SUBSTRING({text} FOR 2) ; LEFT({text}, {small}) ; RIGHT({text}, {small}) ; RTRIM({text})
         TRIM(LEADING 'a' FROM {text}) ; LTRIM({text}, 'a ') ; REPLACE({text}, {text}, 'x')
-        SPLIT_PART({text}, {text}, {divisor}) ; {choice:text}""",
+        SPLIT_PART({text}, {text}, {divisor}) ; E'a\\b' ; BTRIM({text}, 'a') ; $$a'$$
+        {choice:text}""",
     "shown": "{int} ; {int} ; price ; {exact} ; weight ; FLOOR({int}) ; {bool} ; born ; seen",
     "bool": r"""flag ; TRUE ; ({int} {compare} {int}) ; ({exact} {compare} {int}) ; (NOT {bool})
         ({float} {compare} {exact}) ; ({text} {compare} {text}) ; ({time} {compare} {time})
@@ -77,6 +79,8 @@ _FORMS = {
         ({int} BETWEEN {small} AND {int}) ; ({int} IS DISTINCT FROM {int}) ; ' on '::boolean
         (CASE WHEN word IN (' on ', 'No') THEN word END)::boolean ; ({int})::int::boolean
         EXISTS (SELECT id AS n FROM "Shelf" WHERE n = 2) ; (n IN (SELECT id / 2 FROM "Shelf"))
+        ({int} = ANY(ARRAY[1, {small}])) ; ({exact} <> ALL('{1.15, 0.3001}'::numeric[]))
+        ({text} ~ '^a.') ; ({text} !~* 'B|l+o$') ; ({text} SIMILAR TO 'a_[_x]%')
         STARTS_WITH({text}, 'a') ; (born < '2021-01-03 12:00')""",
     "date": """born ; born ; DATE '2020-03-01' ; ({date} + {small}) ; ({stamp})::date
         DATE({stamp}) ; {choice:date} ; NULLIF({date}, {stamp})""",
@@ -132,6 +136,7 @@ _FORMS = {
         SELECT {key} AS K, COUNT(*) FROM item GROUP BY k ORDER BY count {way}, K {way}
         SELECT x / 2, X FROM (SELECT id, {number} AS X FROM item) t ORDER BY id
         WITH T(a) AS (SELECT SUM({int}) FROM item) SELECT *, a / 4, (SELECT a FROM t) / 4 FROM t
+        SELECT DISTINCT ON (flag) flag, {any} FROM item ORDER BY flag {way}, n {way}, id
         SELECT DISTINCT {key} {alias} FROM item ORDER BY 1 {way}
         SELECT {int} {alias} FROM item {set} SELECT {exact} FROM item ORDER BY 1 {way}
         SELECT v / 2 FROM (SELECT {int} v FROM item {set} SELECT {int} FROM item) u ORDER BY v {way}

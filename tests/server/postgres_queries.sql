@@ -39,3 +39,6 @@ SELECT TRIM(BOTH FROM ' a '), TRIM(TRAILING 'a' FROM 'aba'), SPLIT_PART('a,b', '
 SELECT 1 + '2', 7 / '2', '7' / 2, 2 * '3', 7 % '2', 1.5 + '2', 7 / '2.0'::numeric
 SELECT id FROM item WHERE id = '3' OR price > '2.495' OR flag = 't' ORDER BY 1
 SELECT price * '1.005', price / '0.125', '3' * weight FROM item ORDER BY id
+SELECT 1.2345 = ANY('{1.2345}'::numeric[]), 'ab' = ANY(ARRAY['abc']::varchar(2)[]), PI(), E'\_'
+SELECT '{"a": {"b": 7}}'::jsonb -> 'a' ->> 'b', ('{"a": 7}'::json ->> 'a')::int / 2
+SELECT JSON_EXTRACT_PATH_TEXT('{"a": "x"}', 'a'), REGEXP_LIKE('ab', 'b'), 1 = SOME(ARRAY[1])

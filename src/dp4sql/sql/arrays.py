@@ -10,6 +10,8 @@ from dp4sql.algebra.functions import call
 from dp4sql.algebra.types import Type
 from dp4sql.errors import QueryError
 from dp4sql.sql.functions import named_type
+from dp4sql.sql.postgres.meanings import converted, is_converted
+from dp4sql.sql.postgres.types import carried
 from dp4sql.sql.scope import Context
 from dp4sql.sql.syntax import Bind, Tree, allow, unsupported, unwrapped
 
@@ -55,8 +57,11 @@ def _members(tree: Tree, like: Type, bind: Bind, context: Context) -> list[Expr]
         allow(tree, "expressions", "value_constructor")
         return [bind(member) for member in tree.expressions]
     if isinstance(tree, exp.Cast) and tree.to.is_type("array") and len(tree.to.expressions) == 1:
-        to = named_type(tree.to.expressions[0])
+        (written,) = tree.to.expressions
+        to = named_type(written)
         members = _members(unwrapped(tree.this), to, bind, context)
+        if members and context.language.is_postgres and is_converted(written):
+            return [converted(member, carried(member.type), written) for member in members]
         return members and [cast(member, to) for member in members]
     if isinstance(tree, exp.Placeholder):
         listed = context.parameters.members(tree, like.kind)

@@ -29,13 +29,6 @@ class _Parser(QueryParser):
         ),
     }
 
-    def _parse_function_call(self, *args: Any, **options: Any) -> Tree | None:
-        word = self._curr.text if self._curr else ""
-        call = super()._parse_function_call(*args, **options)
-        if call and word.lower() not in ("case", "cast", "@"):
-            _spelt(call, word)
-        return call
-
     def _parse_table_alias(self, *args: Any, **options: Any) -> exp.TableAlias | None:
         if self._curr and self._curr.token_type in _NOT_RESERVED:
             raise QueryError(
@@ -57,9 +50,10 @@ def parse_postgres(sql: str) -> Tree:
 
 def spelling(tree: Tree) -> str:
     """The name of a function or a type as it was written, in lower case, or else nothing."""
-    return str(tree.meta_get(_SPELLING) or "")
+    word = str(tree.meta_get(_SPELLING) or tree.meta_get("written") or "").lower()
+    return "" if word in ("case", "cast", "@") else word
 
 
 def _spelt(tree: Tree, word: str) -> Tree:
-    tree.meta[_SPELLING] = word.lower()
+    tree.meta[_SPELLING] = word
     return tree

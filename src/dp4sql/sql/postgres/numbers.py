@@ -18,6 +18,7 @@ from dp4sql.sql.postgres.types import (
     INTEGERS,
     NUMERIC,
     UNKNOWN,
+    Declared,
     cast_name,
     common,
     declared,
@@ -42,12 +43,13 @@ def number_function(tree: Tree, bind: Bind) -> Expr | None:
         case exp.Mod():
             a, b = _operands(tree, bind)
             most = limits.MAX_SCALE
-            return call("mod", _settled(tree.this, a, most), _settled(tree.expression, b, most))
+            return call(
+                "mod",
+                _settled(declared(tree.this), a, most),
+                _settled(declared(tree.expression), b, most),
+            )
         case exp.Round() | exp.Trunc() | exp.Floor() | exp.Ceil() if tree.this:
             return _rounded(tree, bind)
-        case exp.Cast() if cast_name(tree.args["to"]) in (*INTEGERS, NUMERIC, FLOAT8):
-            allow(tree, "this", "to", "safe")
-            return _cast(tree.this, bind(tree.this), tree.args["to"])
     return None
 
 
@@ -84,12 +86,12 @@ def _exact(value: Expr, scale: int) -> Expr:
     return cast(value, Type(Kind.DECIMAL, min(scale, limits.MAX_SCALE), WIDEST))
 
 
-def _settled(tree: Tree, value: Expr, digits: int) -> Expr:
+def _settled(of: Declared, value: Expr, digits: int) -> Expr:
     """A `numeric` that is carried as a float, made exact before it is cut to so many digits.
 
     0.3 / 0.1 is just under 3 as a float, and 201 / 200.0 just under 1.005.
     """
-    if declared(tree).name != NUMERIC or value.type.is_exact:
+    if of.name != NUMERIC or value.type.is_exact:
         return value
     return _exact(value, max(digits, 0) + _SPARE_DIGITS)
 
@@ -109,7 +111,7 @@ def _rounded(tree: Tree, bind: Bind) -> Expr:
         if value.type.is_exact:
             return call("floor", value)
     if places or isinstance(tree, exp.Round) or not _is_over_whole(value):
-        value = _settled(tree.this, value, digits)
+        value = _settled(declared(tree.this), value, digits)
     found = bind_function(tree, lambda part: value if part is tree.this else count)
     if declared(tree.this).name == FLOAT8:
         return found
@@ -127,7 +129,7 @@ def _is_over_whole(value: Expr) -> bool:
     return False
 
 
-def _cast(tree: Tree, value: Expr, to: exp.DataType) -> Expr:
+def to_number(value: Expr, of: Declared, to: exp.DataType) -> Expr:
     name = cast_name(to)
     if name == FLOAT8:
         bits = [whole_number(size.this) or 0 for size in to.expressions]
@@ -139,7 +141,7 @@ def _cast(tree: Tree, value: Expr, to: exp.DataType) -> Expr:
     if name == NUMERIC and value.type.kind is Kind.FLOAT:
         value = _exact(value, target.scale + _SPARE_DIGITS)
     elif name in INTEGERS:
-        value = _settled(tree, value, 0)
+        value = _settled(of, value, 0)
     return cast(value, target)
 
 

@@ -9,10 +9,9 @@ from dp4sql.algebra.types import BIGINT, BOOLEAN, TEXT
 from dp4sql.errors import QueryError
 from dp4sql.model.schema import Kind
 from dp4sql.sql.functions import like
-from dp4sql.sql.postgres import types
 from dp4sql.sql.postgres.grammar import spelling
-from dp4sql.sql.postgres.types import cast_name, declared
-from dp4sql.sql.syntax import Bind, Tree, allow, arguments, span, unsupported, whole_number
+from dp4sql.sql.postgres.types import NUMERIC, Declared, declared
+from dp4sql.sql.syntax import Bind, Tree, allow, arguments, unsupported, whole_number
 
 _PADDED = ("char", "character", "bpchar", "nchar")
 _TRUTHS = {
@@ -31,18 +30,17 @@ def text_function(tree: Tree, bind: Bind) -> Expr | None:
             return like(tree.this, None if escape == literal("") else escape, bind)
         case exp.DPipe():
             allow(tree, "this", "expression", "safe")
-            return call("concat", *(_text(part, bind(part)) for part in tree.iter_expressions()))
+            return call(
+                "concat", *(_text(bind(part), declared(part)) for part in tree.iter_expressions())
+            )
         case exp.Concat() if tree.expressions:
             allow(tree, "expressions", "safe", "coalesce")
-            parts = (_output(part, bind(part)) for part in tree.expressions)
+            parts = (_output(bind(part), declared(part)) for part in tree.expressions)
             return call("concat", *(call("coalesce", part, literal("")) for part in parts))
         case exp.Substring():
             return _substring(tree, bind)
         case exp.SplitPart():
             return _split_part(*arguments(tree, bind, "this", "delimiter", "part_index"))
-        case exp.Cast() if cast_name(tree.args["to"]) in (types.TEXT, types.VARCHAR, "bool"):
-            allow(tree, "this", "to", "safe")
-            return _cast(tree.this, bind(tree.this), tree.args["to"])
     return None
 
 
@@ -92,37 +90,35 @@ def _choose(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
     return call("case", condition, then, otherwise)
 
 
-def _cast(tree: Tree, value: Expr, to: Tree) -> Expr:
-    if cast_name(to) == "bool":
-        return _truth(value) if value.type.kind is Kind.TEXT else cast(value, BOOLEAN)
+def to_text(value: Expr, of: Declared, to: Tree) -> Expr:
     if spelling(to) in _PADDED:
         raise unsupported(to, "the type char, which pads with spaces,", "Use varchar or text.")
     sizes = [whole_number(size.this) for size in to.expressions]
     if sizes[1:] or not all(sizes):
         raise unsupported(to, "this length of a text", "Give one number above 0.")
-    whole = _text(tree, value)
+    whole = _text(value, of)
     return call("left", whole, literal(sizes[0])) if sizes else whole
 
 
-def _truth(value: Expr) -> Expr:
+def to_truth(value: Expr) -> Expr:
+    if value.type.kind is not Kind.TEXT:
+        return cast(value, BOOLEAN)
     word = call("lower", call("trim", value, literal(" \t\n\r\v\f")))
     true, false = (call("in", word, *map(literal, words)) for words in _TRUTHS.values())
     return call("case", true, literal(True), false, literal(False), _NULL)
 
 
-def _output(tree: Tree, value: Expr) -> Expr:
+def _output(value: Expr, of: Declared) -> Expr:
     """As a value is sent to a client, which for a boolean is not what a cast gives."""
-    written = _text(tree, value)
+    written = _text(value, of)
     return call("left", written, _ONE) if value.type.kind is Kind.BOOLEAN else written
 
 
-def _text(tree: Tree, value: Expr) -> Expr:
-    of = declared(tree)
-    if of.name == types.NUMERIC and of.scale is None:
+def _text(value: Expr, of: Declared) -> Expr:
+    if of.name == NUMERIC and of.scale is None:
         raise QueryError(
             "the digits that PostgreSQL writes for this numeric are not known",
             "Fix them first, as with ROUND(x, 2).",
-            span(tree),
         )
     if value.type.kind is not Kind.FLOAT:
         return cast(value, TEXT)

@@ -17,11 +17,11 @@ from dp4sql.sql.postgres.grammar import spelling
 from dp4sql.sql.syntax import Tree, unwrapped
 
 INT2, INT4, INT8, NUMERIC, FLOAT8 = "int2", "int4", "int8", "numeric", "float8"
-TEXT, VARCHAR, UNKNOWN = "text", "varchar", "unknown"
+BOOL, TEXT, VARCHAR, UNKNOWN = "bool", "text", "varchar", "unknown"
 PARAMETER = "integer parameter"
 """It sums as an int4 does. It is shown as an int8, since columns are described before it comes."""
 INTEGERS = (INT2, INT4, PARAMETER, INT8)
-_NUMBERS = (*INTEGERS, NUMERIC, FLOAT8)
+NUMBERS = (*INTEGERS, NUMERIC, FLOAT8)
 """Each gives way to those after it."""
 
 _DECLARED = "declared"
@@ -30,13 +30,13 @@ _CARRIED = {
     Kind.DECIMAL: NUMERIC,
     Kind.FLOAT: FLOAT8,
     Kind.TEXT: TEXT,
-    Kind.BOOLEAN: "bool",
+    Kind.BOOLEAN: BOOL,
     Kind.DATE: "date",
     Kind.TIMESTAMP: "timestamp",
 }
 _CASTS = {
     **{"TINYINT": INT2, "SMALLINT": INT2, "INT": INT4, "BIGINT": INT8, "DECIMAL": NUMERIC},
-    **{"DOUBLE": FLOAT8, "FLOAT": FLOAT8, "BOOLEAN": "bool", "TIMESTAMPNTZ": "timestamp"},
+    **{"DOUBLE": FLOAT8, "FLOAT": FLOAT8, "BOOLEAN": BOOL, "TIMESTAMPNTZ": "timestamp"},
 }
 _VARYING = ("varchar", "character varying", "char varying")
 _RESULTS = {
@@ -94,7 +94,7 @@ def common(types: Iterable[Declared]) -> Declared:
     known = [of for of in types if of.name != UNKNOWN]
     if not known:
         return Declared(UNKNOWN)
-    order = (*_NUMBERS, "date", "timestamp", "timestamptz")
+    order = (*NUMBERS, "date", "timestamp", "timestamptz")
     name = max((of.name for of in known), key=lambda n: order.index(n) if n in order else -1)
     scales = {of.scale for of in known}
     return Declared(name, scales.pop() if len(scales) == 1 else None)
@@ -121,7 +121,7 @@ def _inferred(tree: Tree, expr: Expr) -> Declared | None:
             return Declared(PARAMETER) if _fits_int4(expr) else None
         case exp.Literal() | exp.Neg() if _is_number(tree):
             return _of_number(expr)
-        case exp.Cast() if (name := cast_name(tree.args["to"])) in (*_NUMBERS, VARCHAR):
+        case exp.Cast() if (name := cast_name(tree.args["to"])) in (*NUMBERS, VARCHAR):
             is_bare = name == NUMERIC and not tree.args["to"].expressions
             return _like(name, [declared(tree.this)] * is_bare)
         case exp.Window() | exp.Filter():
@@ -172,7 +172,7 @@ def _of_numbers(tree: Tree) -> Declared | None:
     if isinstance(tree, _ARITHMETIC):
         if widest == "date":
             return Declared(INT4)
-        return _like(widest, parts) if widest in _NUMBERS else None
+        return _like(widest, parts) if widest in NUMBERS else None
     if isinstance(tree, _ROUNDING + _CURVED):
         # Given an integer, PostgreSQL prefers a function of floats. These have no such form.
         has_two = tree.args.get("decimals") or (spelling(tree) == "log" and tree.expression)
