@@ -172,6 +172,7 @@ def test_django(site, charged, monkeypatch):
 
     login = {"USER": "alice", "PASSWORD": PASSWORD, "HOST": HOST, "PORT": site.port}
     database = {"ENGINE": "django.db.backends.postgresql", "NAME": "dp4sql", **login}
+    database["TIME_ZONE"] = "America/Lima"
     settings.configure(DATABASES={"default": database})
     django.setup()
     with closing(connection), monkeypatch.context() as environment:

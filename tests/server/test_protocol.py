@@ -37,6 +37,7 @@ VIEW = "CREATE TEMP VIEW v AS SELECT id, name FROM item WHERE id < 3"
 READ = "SELECT * FROM v ORDER BY 1"
 FAIL = "SELECT nope FROM item"
 OPEN = [parse(IDS), bind(portal="p"), execute("p", 2), SYNC]
+RUN = [bind(), describe("P"), execute(), SYNC]
 MORE = [execute("p", 2), SYNC]
 OPTIONS = [
     *("", "BINARY", "CSV HEADER", "(FORMAT binary)", '(FORMAT "binary")', "WITH (HEADER)"),
@@ -69,6 +70,12 @@ SCRIPTS = {
     "a released savepoint's cursor": [
         f"BEGIN; SAVEPOINT a; SAVEPOINT b; {HELD}; RELEASE b; FETCH c; ROLLBACK TO a",
         "FETCH c",
+    ],
+    "the user stays": ["SET ROLE NONE; RESET ROLE; SET SESSION AUTHORIZATION DEFAULT"],
+    "set_config": [
+        "SELECT set_config('lock_timeout', '1s', false); BEGIN",
+        [parse("SELECT pg_catalog.set_config('lock_timeout', '2s', true)"), *RUN],
+        "SHOW lock_timeout; COMMIT; SHOW lock_timeout",
     ],
     "copy of a table": ['COPY public.item ("id", day) TO STDOUT'],
     "copy of one column": ["COPY (SELECT name FROM item ORDER BY id) TO STDOUT CSV"],

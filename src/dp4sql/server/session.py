@@ -149,6 +149,8 @@ class Session:
             case Show(name):
                 names = [proper_name(name)] if name else ["name", "setting"]
                 portal.shape = Shape([types.Column(name, types.TEXT) for name in names])
+            case commands.Set("SELECT"):
+                portal.shape = Shape([types.Column("set_config", types.TEXT)])
             case Fetch("FETCH", name):
                 portal.shape = self._cursor(name).shape
         return portal.shape
@@ -216,9 +218,13 @@ class Session:
             case Transact():
                 return self._transact(command)
             case commands.Set():
-                if command.is_local and self.transaction.status == IDLE:
+                if command.is_local and self.transaction.status == IDLE and not portal.shape:
                     self._warn(State.NO_TRANSACTION, "SET LOCAL lasts only within a transaction")
                 self.transaction.set(command)
+                if portal.shape and command.name:
+                    portal.rows.append(
+                        [self.transaction.settings.values[proper_name(command.name)]]
+                    )
             case Show(name):
                 values = self.transaction.settings.values
                 portal.rows.extend(

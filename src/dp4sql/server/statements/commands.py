@@ -32,6 +32,7 @@ class Transact(NamedTuple):
 
 class Set(NamedTuple):
     tag: str
+    """With SELECT it is `set_config`, which gives the new value as a row."""
     name: str | None
     """None is all of them."""
     value: str | None

@@ -1,6 +1,7 @@
 """Parses the statements that manage a session. A query is passed on as text."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 
 from dp4sql.server.limits import MAX_NAME, MAX_PARAMETERS
@@ -53,6 +54,8 @@ def _command(words: Words) -> Command:
     if verb in _UNSUPPORTED:
         message = f"{verb.upper()} is not supported"
         raise Refusal(State.NOT_SUPPORTED, message, _UNSUPPORTED[verb], first.start + 1)
+    if setting := _set_config(words):
+        return setting
     command = _PARSERS[words.take(verb)](words) if verb in _PARSERS else _query(words)
     if not words.has_ended:
         raise words.syntax_error()
@@ -147,6 +150,8 @@ def _set(words: Words) -> Set | Ignore:
     if words.take("session characteristics as transaction", "transaction"):
         _skip_modes(words)
         return Ignore("SET")
+    if words.take("role none", "session authorization default"):
+        return Ignore("SET")
     if words.take("role", "session authorization"):
         message = "a connection cannot change its user"
         raise Refusal(State.NOT_SUPPORTED, message, "Connect as the other one.")
@@ -161,6 +166,22 @@ def _set(words: Words) -> Set | Ignore:
     while words.take(","):
         values.append(_value(words))
     return Set("SET", name, ", ".join(values), is_local)
+
+
+def _reset(words: Words) -> Set | Ignore:
+    return Ignore("RESET") if words.take("role") else Set("RESET", _setting(words), None)
+
+
+def _set_config(words: Words) -> Set | None:
+    """A call with constants, alone in a SELECT, is how Django sets its time zone."""
+    call = copy(words)
+    if not call.take("select set_config (", "select pg_catalog . set_config ("):
+        return None
+    name, comma, value = call.next("string"), call.take(","), call.next("string")
+    is_local = call.take(", true )", ", false )")
+    if not (name and comma and value and is_local and call.has_ended):
+        return None
+    return Set("SELECT", name.value, value.value, "true" in is_local)
 
 
 def _value(words: Words) -> str:
@@ -272,7 +293,7 @@ _PARSERS: dict[str, Callable[[Words], Command]] = {
     "savepoint": lambda words: Transact("SAVEPOINT", _name(words)),
     "release": _release,
     "set": _set,
-    "reset": lambda words: Set("RESET", _setting(words), None),
+    "reset": _reset,
     "show": lambda words: commands.Show(_setting(words)),
     "explain": _explain,
     "copy": _copy,
