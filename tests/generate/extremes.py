@@ -105,7 +105,13 @@ _TEMPLATES = {
         *("({text} ->> 'a')", """(('{{"a": [' || {int} || ']}}') -> 'a' ->> 0)"""),
     ],
     Kind.DATE: ["({date} + {int})", "({date} - {int})", "TRY_CAST({text} AS DATE)"],
-    Kind.TIMESTAMP: ["({time} + INTERVAL ({int}) {span})", "TRY_CAST({text} AS TIMESTAMP)"],
+    Kind.TIMESTAMP: [
+        "({time} + INTERVAL ({int}) {span})",
+        "TRY_CAST({text} AS TIMESTAMP)",
+        "({time} + INTERVAL ({int}) MICROSECOND)",
+        "({time} + ({time} - CAST({time} AS TIMESTAMP)))",
+        "({time} AT TIME ZONE 'Asia/Tokyo' AT TIME ZONE 'America/Lima')",
+    ],
     Kind.BOOLEAN: [
         *["({alike} {cmp} {alike})"] * 4,
         *("({alike} IS {not}DISTINCT FROM {alike})", "({alike} {not}IN ({alike}, {alike}))"),

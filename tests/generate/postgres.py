@@ -51,7 +51,8 @@ _FORMS = {
         ROUND({exact}, {digits}) ; ROUND({quotient}, {digits}) ; ({number})::numeric(20, 2)
         CAST({number} AS decimal(18)) ; '1.50'::numeric ; CAST({exact} AS DECIMAL)
         ROUND(({float})::numeric, 2) ; EXTRACT({part} FROM {time}) ; NULLIF({int}, {exact})
-        EXTRACT({clock} FROM {stamp})""",
+        EXTRACT({clock} FROM {stamp}) ; EXTRACT(second FROM {stamp}) ; EXTRACT(epoch FROM {span})
+        EXTRACT(day FROM AGE({stamp}, {time}))""",
     "quotient": """({exact} / {divisor}) ; ({int} / 0.1) ; ({exact} / 0.05) ; ({int} / 200.0)
         ({int} / 100.0 * 100) ; ({exact} / NULLIF({exact}, 0))""",
     "curve": """SQRT(ABS({exact})) ; LN(ABS({exact}) + 1) ; ({exact} ^ 2) ; POWER({int}, 2.0)
@@ -69,7 +70,7 @@ _FORMS = {
         SUBSTRING({text} FOR 2) ; LEFT({text}, {small}) ; RIGHT({text}, {small}) ; RTRIM({text})
         TRIM(LEADING 'a' FROM {text}) ; LTRIM({text}, 'a ') ; REPLACE({text}, {text}, 'x')
         SPLIT_PART({text}, {text}, {divisor}) ; E'a\\b' ; BTRIM({text}, 'a') ; $$a'$$
-        {choice:text}""",
+        TO_CHAR({time}, 'YYYY-MM Day') ; {choice:text}""",
     "shown": "{int} ; {int} ; price ; {exact} ; weight ; FLOOR({int}) ; {bool} ; born ; seen",
     "bool": r"""flag ; TRUE ; ({int} {compare} {int}) ; ({exact} {compare} {int}) ; (NOT {bool})
         ({float} {compare} {exact}) ; ({text} {compare} {text}) ; ({time} {compare} {time})
@@ -86,7 +87,11 @@ _FORMS = {
         DATE({stamp}) ; {choice:date} ; NULLIF({date}, {stamp})""",
     "stamp": """seen ; seen ; TIMESTAMP '2021-01-03 04:05:06' ; ({date})::timestamp
         ({time} + INTERVAL '1 month 2 days') ; ({time} - INTERVAL '36 hours') ; {choice:stamp}
-        DATE_TRUNC('{period}', {stamp}) ; COALESCE({date}, {stamp})""",
+        DATE_TRUNC('{period}', {stamp}) ; COALESCE({date}, {stamp}) ; ({stamp} + {span})
+        ({instant} AT TIME ZONE 'Europe/Paris') ; ({instant})::timestamp""",
+    "instant": """({stamp} AT TIME ZONE 'America/Lima') ; DATE_TRUNC('{period}', {date})
+        ({time})::timestamptz ; COALESCE(seen, TIMESTAMPTZ '2021-01-03 04:05+02')""",
+    "span": """({stamp} - {time}) ; ({instant} - seen) ; (INTERVAL '1 day 02:00' * {small})""",
     "choice": """COALESCE({0}, {0}) ; NULLIF({0}, {0}) ; GREATEST({0}, {0}) ; LEAST({0}, NULL, {0})
         CASE WHEN {bool} THEN {0} ELSE {0} END ; CASE {int} WHEN 1 THEN {0} END""",
     "total": """COUNT(*) ; COUNT({any}) ; count(DISTINCT {int}) ; SUM({number}) ; AVG({number})
@@ -106,7 +111,8 @@ _FORMS = {
     "ordered": "{int} ; {exact} ; {text} ; {time}",
     "key": "{ordered} ; {bool}",
     "any": "{number} ; {number} ; {text} ; {bool} ; {time}",
-    "value": "{any} ; {any} ; {any} ; {any} ; {any} ; {any} ; {curve} ; {window} ; NULL",
+    "value": "{any} ; {any} ; {any} ; {any} ; {any} ; {any} ; {curve} ; {window} ; NULL ; {timed}",
+    "timed": "{instant} ; {span}",
     "small": "0 ; 1 ; 2 ; 3 ; 7 ; (-1) ; (-2)",
     "count": "0 ; 1 ; 3",
     "divisor": "2 ; 3 ; 10 ; (-2) ; 1",

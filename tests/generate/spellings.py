@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from dp4sql.model.schema import Kind
+from tests.generate.time_spellings import TIME_SPELLINGS
 
 SPELLINGS: dict[Kind, Sequence[str]] = {
     Kind.INTEGER: (
@@ -126,3 +127,6 @@ IN_OTHER_WORDS: dict[Kind, dict[str, str]] = {
 """Each with what says the same to DuckDB itself, from the fillings of its holes."""
 REFERENCES = {ours: theirs for same in IN_OTHER_WORDS.values() for ours, theirs in same.items()}
 SPELLINGS = {kind: (*own, *IN_OTHER_WORDS.get(kind, ())) for kind, own in SPELLINGS.items()}
+for _kind, _forms in TIME_SPELLINGS.items():
+    SPELLINGS[_kind] = (*SPELLINGS[_kind], *_forms)
+    REFERENCES |= {form: reference for form, reference in _forms.items() if reference}

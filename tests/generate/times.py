@@ -147,7 +147,8 @@ class TimedQueries:
         unit = self._random.choice(("hour", "day", "week", "month"))
         forms = (time, time, f"DATE({time})", f"DATE_TRUNC('{unit}', {time})")
         shifts = (f"{time} - INTERVAL 12 HOUR", f"DATE({time}) + 1", f"{time} + INTERVAL 1 MONTH")
-        return self._comparison(self._random.choice(forms * 2 + shifts))
+        local = f"({time} AT TIME ZONE 'UTC' AT TIME ZONE 'America/Lima')"
+        return self._comparison(self._random.choice((*forms * 2, *shifts, local, f"DATE{local}")))
 
     def _comparison(self, time: str) -> str:
         first, second = sorted(self._instant() for _ in range(2))

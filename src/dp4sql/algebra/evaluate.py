@@ -14,10 +14,13 @@ from dp4sql.algebra import documents
 from dp4sql.algebra.automata import automaton
 from dp4sql.algebra.expressions import Call
 from dp4sql.algebra.types import EXACT, Type, to_units
+from dp4sql.algebra.zones import shifts
 from dp4sql.model.schema import Kind, Value
 
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 SECONDS_IN = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800}
+MICROSECONDS_IN = {"microsecond": 1, **{unit: n * 10**6 for unit, n in SECONDS_IN.items()}}
+"""Only `date_diff` and `add_interval` take microseconds."""
 _PLAIN_NUMBER = re.compile(r"\s*[+-]?[0-9]{1,38}(\.[0-9]{1,38})?\s*")
 _PLAIN_TIME = re.compile(r"\s*\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?\s*", re.ASCII)
 _TRUTH = dict.fromkeys(["true", "t", "yes", "y", "1"], True) | dict.fromkeys(
@@ -192,20 +195,20 @@ def _date_trunc(value: date, unit: str) -> datetime:
     if unit in MONTHS_IN:
         return datetime(moment.year, moment.month - (moment.month - 1) % MONTHS_IN[unit], 1)
     # The first day of year 1 was a Monday.
-    return moment - (moment - datetime.min) % timedelta(seconds=SECONDS_IN[unit])
+    return moment - (moment - datetime.min) % timedelta(microseconds=MICROSECONDS_IN[unit])
 
 
 def _date_diff(start: date, end: date, unit: str) -> int:
     a, b = _date_trunc(start, unit), _date_trunc(end, unit)
     if unit in MONTHS_IN:
         return ((b.year - a.year) * 12 + b.month - a.month) // MONTHS_IN[unit]
-    return (b - a) // timedelta(seconds=SECONDS_IN[unit])
+    return (b - a) // timedelta(microseconds=MICROSECONDS_IN[unit])
 
 
 def _add_interval(value: date, amount: int, unit: str) -> datetime:
     moment = _moment(value)
-    if unit in SECONDS_IN:
-        return moment + timedelta(seconds=amount * SECONDS_IN[unit])
+    if unit in MICROSECONDS_IN:
+        return moment + timedelta(microseconds=amount * MICROSECONDS_IN[unit])
     year, month = divmod(moment.year * 12 + moment.month - 1 + amount * MONTHS_IN[unit], 12)
     first = moment.replace(year=year, month=month + 1, day=1)
     return first.replace(day=min(moment.day, calendar.monthrange(year, month + 1)[1]))
@@ -283,6 +286,8 @@ _STRICT: dict[str, Callable[..., Any]] = {
     "date_diff": _date_diff,
     "add_days": lambda day, n: day + timedelta(days=n),
     "add_interval": _add_interval,
+    "to_local": lambda moment, zone: shifts("to_local", zone).shifted(moment),
+    "to_utc": lambda moment, zone: shifts("to_utc", zone).shifted(moment),
 }
 
 OPERATORS = frozenset({"cast", *_SEE_NULLS, *_STRICT})

@@ -17,6 +17,8 @@ _REPEATED = {
     "split_part": (0, 1, 2),
 }
 """The arguments that are written out twice, by an emitter or by some engine's own definition."""
+_TABLES = dict.fromkeys(("to_local", "to_utc"), 100)
+"""The weight of a table that is written out with the operator."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,7 @@ class Call:
     @cached_property
     def weight(self) -> int:
         """The size of the expression once written out."""
-        return 1 + self._of_args(lambda arg: arg.weight)
+        return _TABLES.get(self.op, 1) + self._of_args(lambda arg: arg.weight)
 
     @cached_property
     def work(self) -> int:

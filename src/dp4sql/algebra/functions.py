@@ -299,9 +299,14 @@ def _date_function(op: str, *args: Expr) -> Expr:
     if op == "add_interval":
         amount = _expect(times[1], BIGINT, "INTERVAL")
         return Call(op, (_time(times[0]), amount, unit), TIMESTAMP, guarded=True)
-    sizes = {"date_part": 10**4, "date_diff": 10**12}
+    is_fine = unit == literal("microsecond")
+    sizes = {"date_part": 10**4, "date_diff": 10**18 if is_fine else 10**12}
     result = Type(Kind.INTEGER, limit=sizes[op]) if op in sizes else TIMESTAMP
     return Call(op, (*map(_time, times), unit), result)
+
+
+def _zone_function(op: str, moment: Expr, zone: Expr) -> Expr:
+    return Call(op, (cast(_time(moment), TIMESTAMP), zone), TIMESTAMP, guarded=True)
 
 
 def _is_null(op: str, x: Expr) -> Expr:
@@ -328,5 +333,6 @@ _FAMILIES: dict[Callable[..., Expr], Iterable[str]] = {
     _regex: ("regex",),
     _json_field: ("json_field",),
     _date_function: ("date_part", "date_trunc", "date_diff", "add_interval"),
+    _zone_function: ("to_local", "to_utc"),
 }
 _BUILDERS = {op: builder for builder, ops in _FAMILIES.items() for op in ops}

@@ -5,11 +5,12 @@ import math
 import re
 import sys
 from collections.abc import Mapping, Sequence
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 
 from dp4sql.cli import terminal
 from dp4sql.curator.csv_files import csv_line
+from dp4sql.display.durations import iso
 from dp4sql.display.table import as_table, printable
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@\uff0d\uff1d\uff0b\uff20]")
@@ -43,6 +44,8 @@ def _harmless(cell: object, on_terminal: bool) -> object:
     """A spreadsheet must not run text as a formula, nor a terminal obey it, even through a pipe."""
     if isinstance(cell, list):
         return _json(cell)
+    if isinstance(cell, timedelta):
+        return iso(cell)
     if not isinstance(cell, str):
         return cell
     text = f"'{cell}" if _FORMULA.match(cell) else cell
@@ -60,6 +63,8 @@ def _json(value: object) -> str:
             return f"{value:f}"
         case date():
             return f'"{value.isoformat()}"'
+        case timedelta():
+            return f'"{iso(value)}"'
         case float() if not math.isfinite(value):
             return f'"{json.dumps(value)}"'
     return json.dumps(value)

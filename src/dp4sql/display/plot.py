@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NUMBERS = ("integer", "decimal", "float")
-_TIMES = ("date", "timestamp")
+_TIMES = ("date", "timestamp", "timestamptz")
 _MOST_BARS = 30
 _MOST_LABELS = 60
 _MOST_SERIES = 20

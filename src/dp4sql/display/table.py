@@ -3,8 +3,11 @@
 import math
 import unicodedata
 from collections.abc import Sequence
+from datetime import timedelta
 from decimal import Decimal
 from typing import Any
+
+from dp4sql.display.durations import in_words
 
 _LOPSIDED = 0.1
 """An interval whose halves differ by more than this share is shown by its ends, not as ±."""
@@ -90,6 +93,8 @@ def value_text(value: Any, digits: int | None = None) -> str:
         return "NULL"
     if isinstance(value, list):
         return f"[{', '.join(map(value_text, value))}]"
+    if isinstance(value, timedelta):
+        return in_words(value)
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float) and digits is not None:

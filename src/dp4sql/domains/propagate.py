@@ -15,9 +15,10 @@ from operator import or_
 from typing import Any, TypeAlias
 
 from dp4sql.algebra.casts import coerce, constant
-from dp4sql.algebra.evaluate import STRICT_OPERATORS, apply, mirrors_engine
+from dp4sql.algebra.evaluate import MICROSECONDS_IN, STRICT_OPERATORS, apply, mirrors_engine
 from dp4sql.algebra.expressions import Call, Column, Expr, Literal
 from dp4sql.algebra.types import Type, from_units, to_units
+from dp4sql.algebra.zones import INVERSES, shifts_of
 from dp4sql.domains.domain import ANY, NOT_NULL, NOTHING, ONLY_NULL, Domain
 from dp4sql.model.schema import Kind
 
@@ -191,8 +192,14 @@ def _of_strict(call: Call, args: list[Domain]) -> Domain:
         return _monotone(call, args, (1,)) & Domain(-1, 1)
     if op == "date_trunc" and first.is_bounded:
         return _truncated(call, args)
-    if op == "add_interval" and call.args[0].type.kind is Kind.DATE:
+    if op == "add_interval" and (
+        call.args[0].type.kind is Kind.DATE or last.low in MICROSECONDS_IN
+    ):
         return _monotone(call, args, (1, 1, 0))
+    if op in INVERSES and first.is_bounded:
+        times = first.values or shifts_of(call).extremes(first.low, first.high)
+        found = Domain.listing(apply(call, [time, last.low]) for time in times)
+        return found if first.values else ANY if found.nullable else replace(found, values=None)
     if op in _DIRECTIONS:
         return _monotone(call, args, _DIRECTIONS[op])
     if op == "mod":

@@ -16,6 +16,10 @@ def today() -> date:
     return _now().date()
 
 
+def now() -> datetime:
+    return _now()
+
+
 def end_of(day: date, kind: Kind) -> date:
     return day if kind is Kind.DATE else datetime.combine(day, time.max)
 

@@ -19,6 +19,8 @@ class Defaults(NamedTuple):
     """Whether orphans, and rows past a frequency, are cut where they can be, or always refused."""
     lists_members: bool
     """Whether SELECT DISTINCT of a private column is answered from its `values`."""
+    reuses_past_days: bool
+    """Whether `reuse` gives an earlier day's answer to a query that reads the clock."""
     wire_dialect: str
     """The dialect in which a connection to the server starts."""
 
@@ -32,6 +34,7 @@ DEFAULTS = {
         clamps_times=True,
         cuts_dirty_rows=False,
         lists_members=False,
+        reuses_past_days=True,
         wire_dialect="duckdb",
     ),
     2: Defaults(
@@ -42,6 +45,7 @@ DEFAULTS = {
         clamps_times=False,
         cuts_dirty_rows=True,
         lists_members=True,
+        reuses_past_days=False,
         wire_dialect="postgres",
     ),
 }

@@ -85,6 +85,7 @@ class Resolver:
             days,
             self._analysis.derive(query.view),
             self._analysis.distrusted,
+            query.reads_clock,
             query.listed,
         )
 

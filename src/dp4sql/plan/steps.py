@@ -126,6 +126,8 @@ class Plan:
     """Of the whole query, for `explain`."""
     distrusted: frozenset[str]
     """Tables that no rewriting kept out of a total that would have been exact."""
+    reads_clock: bool
+    """Whether it holds the present as a constant, and so is good for one request only."""
     listed: Origin | None
     """The column whose `values` stand in for its table."""
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from dp4sql.algebra.nodes import Columns
+from dp4sql.release.times import in_role
 from dp4sql.sql.lists import Heading
 
 LIST = "[]"
@@ -11,7 +12,7 @@ LIST = "[]"
 
 
 def type_names(headings: Sequence[Heading], outputs: Columns) -> list[str]:
-    return [f"{outputs[h.place].type.kind}{LIST * bool(h.length)}" for h in headings]
+    return [f"{h.role or outputs[h.place].type.kind}{LIST * bool(h.length)}" for h in headings]
 
 
 def noisy_columns(headings: Sequence[Heading], noisy: Sequence[bool]) -> list[bool]:
@@ -20,14 +21,16 @@ def noisy_columns(headings: Sequence[Heading], noisy: Sequence[bool]) -> list[bo
 
 def gathered(headings: Sequence[Heading], rows: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
     """Values or intervals. As in SQL, the quantiles of no rows are NULL, not a list of NULLs."""
-    if not any(heading.length for heading in headings):
+    if not any(heading.length or heading.role for heading in headings):
         return rows
 
     def cell(row: tuple[Any, ...], heading: Heading) -> Any:
         if heading.length is None:
-            return row[heading.place]
-        elements = row[heading.place : heading.place + heading.length]
-        return None if all(element is None for element in elements) else list(elements)
+            return in_role(row[heading.place], heading)
+        elements = [
+            in_role(e, heading) for e in row[heading.place : heading.place + heading.length]
+        ]
+        return None if all(element is None for element in elements) else elements
 
     return [tuple(cell(row, heading) for heading in headings) for row in rows]
 

@@ -45,15 +45,16 @@ class Request:
         return on_one_version(self._model, self._source, partial(self._prepare, analyst)).plan
 
     def release(self, ledger: Ledger, analyst: Analyst | None = None) -> Result:
-        if self._options.reuse and (earlier := stored.reuse(ledger, self._fingerprint, analyst)):
-            return earlier
+        for fingerprint in (self._fingerprint, self._of_today) if self._options.reuse else ():
+            if earlier := stored.reuse(ledger, fingerprint, analyst):
+                return earlier
         with phases() as begin:
             work = partial(self._release, ledger, analyst, begin)
             return on_one_version(self._model, self._source, work)
 
     def _prepare(self, analyst: Analyst | None, reading: Reading) -> Prepared:
-        # By analyst, or the time taken would tell what another has asked. By day, for CURRENT_DATE.
-        key = (repr(self._sql), self._fingerprint, analyst and analyst.name, self._day)
+        # By analyst, or the time taken would tell what another has asked.
+        key = (repr(self._sql), self._fingerprint, analyst and analyst.name)
         if found := plans.find(self._model, key):
             return found
         plan = plan_query(
@@ -64,7 +65,7 @@ class Request:
             run_public=reading.run_for_planner,
         )
         found = Prepared(without_trial(plan, reading.run_public))
-        if not reading.has_informed_plan:
+        if not (reading.has_informed_plan or plan.reads_clock):
             plans.keep(self._model, key, found)
         return found
 
@@ -94,13 +95,14 @@ class Request:
 
         stop_if_cancelled()
         # An exact answer is free anyway, and should be fresh.
-        fingerprint = None if plan.is_exact else self._fingerprint
+        is_dated = plan.reads_clock and not self._model.defaults.reuses_past_days
+        fingerprint = self._of_today if is_dated else self._fingerprint
         entry = ledger.charge(
             plan.sql,
             _recorded(self._params),
             plan.spending.cost,
             analyst,
-            fingerprint,
+            None if plan.is_exact else fingerprint,
             days=plan.days,
         )
 
@@ -135,6 +137,11 @@ class Request:
     @cached_property
     def _fingerprint(self) -> str:
         return stored.fingerprint(self._sql, self._params, self._options)
+
+    @cached_property
+    def _of_today(self) -> str:
+        """For a query that reads the clock, whose answer is reused only on its own day."""
+        return f"{self._fingerprint}@{stored.day_of(self._options.language)}"
 
 
 def _recorded(params: Params) -> str | None:

@@ -1,10 +1,11 @@
 """An answer as the analyst gets it."""
 
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
+from dp4sql.display.durations import iso
 from dp4sql.display.explanation import costs, percent
 from dp4sql.display.notebook import table_html
 from dp4sql.display.plot import Series, draw
@@ -23,7 +24,10 @@ _MOST_ROWS_SHOWN = 40
 class Result:
     columns: list[str]
     types: list[str]
-    """Each column's type, as dp4sql.yaml names them. That of a list ends in `[]`."""
+    """Each column's type, as dp4sql.yaml names them, or `timestamptz` or `interval`.
+
+    That of a list ends in `[]`.
+    """
     rows: list[tuple[Any, ...]]
     intervals: list[tuple[tuple[Any, Any] | None, ...]]
     """Laid out like `rows`: an interval, or None for a cell that is exact or has none."""
@@ -138,4 +142,6 @@ def _plain(value: Any) -> Any:
         return [_plain(part) for part in value]
     if isinstance(value, Decimal):
         return float(value)
+    if isinstance(value, timedelta):
+        return iso(value)
     return value.isoformat() if isinstance(value, date) else value

@@ -4,24 +4,32 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
+from dp4sql.algebra.describe import describe
+from dp4sql.algebra.expressions import Literal
+from dp4sql.display.durations import from_iso, iso
 from dp4sql.errors import QueryError
 from dp4sql.ledger.ledger import Analyst, Ledger
 from dp4sql.ledger.reports import periods_report
+from dp4sql.model.today import today
 from dp4sql.plan.budget.prices import priced
 from dp4sql.plan.options import Options
 from dp4sql.release.lists import LIST
 from dp4sql.release.result import Result
-from dp4sql.sql.language import DEFAULT
+from dp4sql.sql.language import DEFAULT, Language
 from dp4sql.sql.parameters import Params, constants
+from dp4sql.sql.times.intervals import Interval
+from dp4sql.sql.times.values import Times, Value, plain, role_of
 
 _PARSERS: dict[str, Callable[[str], Any]] = {
     "decimal": Decimal,
     "date": date.fromisoformat,
     "timestamp": datetime.fromisoformat,
+    "timestamptz": datetime.fromisoformat,
+    "interval": from_iso,
 }
 
 
@@ -69,8 +77,7 @@ def reuse(ledger: Ledger, fingerprint: str, analyst: Analyst | None) -> Result |
 def fingerprint(sql: str, params: Params, options: Options) -> str:
     """Of the request alone, so that whether an answer is reused says nothing of the data."""
     asked = (options.epsilon, options.within, options.confidence, options.clip, options.nonnegative)
-    values = ((name, constant.value) for name, constant in constants(params).items())
-    named = sorted((name, type(value).__name__, str(value)) for name, value in values)
+    named = sorted((name, *_spelt(value)) for name, value in constants(params).items())
     text = sql.strip().rstrip(";") if isinstance(sql, str) else None
     # A later setting counts only where it is on, so that stored fingerprints keep matching.
     settings = [*map(str, asked), *["remainder"] * options.remainder]
@@ -79,7 +86,28 @@ def fingerprint(sql: str, params: Params, options: Options) -> str:
     return hashlib.sha256(ascii((text, named, settings)).encode()).hexdigest()
 
 
-def _as_text(value: Decimal | date) -> str:
+def day_of(language: Language) -> date:
+    """Today in the session's zone. If that is unknown, no query can read the day there."""
+    try:
+        times = Times(language)
+        local = times.local(times.now)
+    except QueryError:
+        return today()
+    assert isinstance(local, Literal) and isinstance(local.value, datetime)
+    return local.value.date()
+
+
+def _spelt(value: Value) -> tuple[str, str]:
+    if isinstance(value, Interval):
+        return "interval", str([(describe(amount), unit) for amount, unit in value.terms])
+    constant = plain(value)
+    assert isinstance(constant, Literal)
+    return str(role_of(value) or type(constant.value).__name__), str(constant.value)
+
+
+def _as_text(value: Decimal | date | timedelta) -> str:
+    if isinstance(value, timedelta):
+        return iso(value)
     return value.isoformat() if isinstance(value, date) else str(value)
 
 

@@ -28,6 +28,7 @@ from dp4sql.sql.scope import CommonTable, Context, Relation, Scope, checked_size
 from dp4sql.sql.select import bind_select
 from dp4sql.sql.sets import bind_set_operation, bind_values
 from dp4sql.sql.syntax import Tree, allow, check_names, span, unsupported
+from dp4sql.sql.times.roles import Role
 
 
 class Query(NamedTuple):
@@ -38,6 +39,7 @@ class Query(NamedTuple):
     headings: tuple[Heading, ...]
     """The answer's columns. A list stands for several outputs."""
     mentions: Mapping[Column, Span | None]
+    reads_clock: bool = False
     listed: Origin | None = None
     """The column whose `values` the planner has put in place of its table."""
 
@@ -53,7 +55,7 @@ def bind_sql(
 
 
 def infer_parameters(
-    sql: str, schema: Schema, kinds: dict[str, Kind], language: Language = DEFAULT
+    sql: str, schema: Schema, kinds: dict[str, Kind | Role], language: Language = DEFAULT
 ) -> None:
     """Adds to `kinds` the types of the parameters that it lacks, as far as binding gets."""
     _read(sql, language, lambda tree: _bound(tree, schema, SampleParameters(kinds), language))
@@ -87,7 +89,9 @@ def _bound(tree: Tree, schema: Schema, parameters: Parameters, language: Languag
         node = nodes.Sort(node, (*order, *ties), span=span(tree.args.get("order") or tree))
     view = prune(replace(node, is_ordered=bool(order)), outputs)
     check_work(sum(map(_work, nodes.walk(view))))
-    return Query(view, tuple(field.name for field in fields), outputs, headings, context.mentions)
+    zoned = (h._replace(zone=context.times.zone) if h.role is Role.INSTANT else h for h in headings)
+    names, reads_clock = tuple(field.name for field in fields), context.times.has_read_clock
+    return Query(view, names, outputs, tuple(zoned), context.mentions, reads_clock)
 
 
 def _work(node: Node) -> int:
@@ -109,6 +113,7 @@ def _bind_query(tree: Tree, scope: Scope, context: Context) -> Relation:
         relation = _ordered(tree, _bind_body(tree, scope, context), scope, context)
     relation = limited(tree, relation, context)
     checked_size(relation.node)
+    context.times.note_query(tree, (field.role for field in relation.fields))
     return relation
 
 

@@ -13,7 +13,6 @@ from dp4sql.algebra.types import Type
 from dp4sql.errors import QueryError
 from dp4sql.model.schema import Kind
 from dp4sql.sql.buckets import width_bucket
-from dp4sql.sql.dates import date_function
 from dp4sql.sql.syntax import Bind, Tree, allow, arguments, text, unsupported, whole_number
 
 COMPARISONS: dict[type[Tree], str] = {
@@ -74,7 +73,7 @@ _TYPES = {
 
 
 def bind_function(tree: Tree, bind: Bind) -> Expr:
-    for family in (date_function, _number_function, _text_function):
+    for family in (_number_function, _text_function):
         if (found := family(tree, bind)) is not None:
             return found
     if type(tree) in _PLAIN:

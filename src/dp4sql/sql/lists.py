@@ -10,6 +10,8 @@ from dp4sql.sql.aggregates import QUANTILES, is_aggregate
 from dp4sql.sql.ordering import is_all
 from dp4sql.sql.scope import Field
 from dp4sql.sql.syntax import Tree, allow, matches, span, title, unwrapped, whole_number
+from dp4sql.sql.times.roles import Role
+from dp4sql.sql.times.zones import Zone
 
 _MOST_FRACTIONS = 101
 
@@ -24,6 +26,9 @@ class Heading(NamedTuple):
     """If it is a list."""
     postgres_type: str | None = None
     """By name, in the `postgres` dialect. Of its elements, if it is a list."""
+    role: Role | None = None
+    zone: Zone = 0
+    """In which its instants are shown."""
 
 
 class _List(NamedTuple):
@@ -87,10 +92,10 @@ class Lists:
         for field in fields[:width]:
             if waiting and field.name == waiting[0].first:
                 _, name, length = waiting.pop(0)
-                headings.append(Heading(name, len(outputs), length))
+                headings.append(Heading(name, len(outputs), length, role=field.role))
                 outputs += [field, *(next(later) for _ in range(length - 1))]
             else:
-                headings.append(Heading(field.name, len(outputs)))
+                headings.append(Heading(field.name, len(outputs), role=field.role))
                 outputs.append(field)
         for key in self._order_keys() if self._lists else ():
             _refuse_sorting(key, headings)

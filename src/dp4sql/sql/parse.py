@@ -75,8 +75,20 @@ class BoundedParser(Parser):
         super()._advance(times)
 
 
+def _date_trunc(args: list[exp.Expr]) -> exp.Expr:
+    """With the zone, which sqlglot would drop."""
+    call: exp.Expr = DuckDBParser.FUNCTIONS["DATE_TRUNC"](args[:2])
+    if len(args) < 3:
+        return call
+    return exp.TimestampTrunc(this=args[1], unit=call.args["unit"], zone=args[2])
+
+
 class QueryParser(BoundedParser, DuckDBParser):
-    FUNCTIONS: ClassVar[dict[str, Any]] = {**DuckDBParser.FUNCTIONS, **spellings.FUNCTIONS}
+    FUNCTIONS: ClassVar[dict[str, Any]] = {
+        **DuckDBParser.FUNCTIONS,
+        **spellings.FUNCTIONS,
+        "DATE_TRUNC": _date_trunc,
+    }
     LAMBDAS: ClassVar[dict[Any, Any]] = {}
     """So that the arrow in `LOWER(doc -> 'a' ->> 'b')` is JSON's."""
 
@@ -108,6 +120,23 @@ class QueryParser(BoundedParser, DuckDBParser):
         is_keyword = bool(self._curr) and self._curr.token_type is TokenType.ALL
         vars(self.dialect)["SUPPORTS_ORDER_BY_ALL"] = is_keyword
         return super()._parse_ordered(*args, **options)
+
+    def _parse_interval(
+        self, require_interval: bool = True, parse_function_unit: bool = True
+    ) -> exp.Add | exp.Interval | None:
+        """sqlglot would read `t - INTERVAL '1 day' + '1 hour'` as one interval."""
+        if not require_interval and self._prev.token_type is TokenType.PLUS:
+            self.raise_error("Expected INTERVAL")
+        return super()._parse_interval(require_interval, parse_function_unit)
+
+    def _parse_interval_span(
+        self, this: exp.Expr, parse_function_unit: bool = True
+    ) -> exp.Interval:
+        """sqlglot would keep only the `1 day` of `1 day 02:00`."""
+        pattern, written = exp.INTERVAL_STRING_RE, this.name if this.is_string else ""
+        if pattern.search(written) and not pattern.fullmatch(written):
+            return self.expression(exp.Interval(this=this))
+        return super()._parse_interval_span(this, parse_function_unit)
 
     def _parse_distinct_arg_function(self, func: type[_Call], distinct_index: int = 0) -> _Call:
         """Reads QUANTILE and its kin, whose surplus arguments sqlglot would drop without a word."""

@@ -1,6 +1,7 @@
 """Binds an expression: resolves its names, and types it."""
 
 from decimal import Decimal, InvalidOperation
+from functools import partial
 
 from sqlglot import exp
 
@@ -14,7 +15,7 @@ from dp4sql.sql.aggregates import is_aggregate
 from dp4sql.sql.block import Block
 from dp4sql.sql.functions import COMPARISONS, bind_function
 from dp4sql.sql.postgres.meanings import meaning
-from dp4sql.sql.postgres.types import declare, declared, typed
+from dp4sql.sql.postgres.types import Declared, declare, declared, typed
 from dp4sql.sql.syntax import (
     Tree,
     allow,
@@ -25,6 +26,8 @@ from dp4sql.sql.syntax import (
     unsupported,
     unwrapped,
 )
+from dp4sql.sql.times.binder import TimeBinder
+from dp4sql.sql.times.values import in_role, plain, role_of
 from dp4sql.sql.windows import bind_window
 
 
@@ -47,13 +50,23 @@ class _Binder:
         self._block = block
         self._depth = 0
         self._is_postgres = block.context.language.is_postgres
+        self._times = block.context.times
+        self._time_binder = TimeBinder(self._times, self.bind)
 
     def bind(self, tree: Tree, truth_only: bool = False) -> Expr:
         block = self._block
+        if (known := self._time_binder.ready.get(id(tree))) is not None:
+            return known
         if (known := block.bound.get(id(tree))) is not None:
-            return typed(tree, known) if self._is_postgres else known
+            if is_aggregate(tree):
+                self._time_binder.inherit(tree, known)
+            return self._typed(tree, known)
         if block.subquery_keys and tree in block.subquery_keys:
-            declare(tree, declared(next(key for key in block.subquery_keys if key == tree)))
+            key = next(key for key in block.subquery_keys if key == tree)
+            declare(tree, declared(key))
+            self._times.note(
+                tree, in_role(block.subquery_keys[key], role_of(self._times.noted(key)))
+            )
             return block.subquery_keys[tree]
         block.context.count("operators")
         self._depth += 1
@@ -63,10 +76,8 @@ class _Binder:
                     "this expression is too deep",
                     f"The limit is {limits.MAX_EXPRESSION_DEPTH} operators on top of one another.",
                 )
-            if self._is_postgres:
-                expr = typed(tree, meaning(tree, self.bind) or self._bind(tree, truth_only))
-            else:
-                expr = self._bind(tree, truth_only)
+            otherwise = partial(self._in_dialect, tree, truth_only)
+            expr = self._typed(tree, self._time_binder.bind(tree, otherwise))
             return boolean(expr) if truth_only else expr
         except QueryError as error:
             error.span = error.span or span(tree)
@@ -83,6 +94,15 @@ class _Binder:
         known = bound[id(tree)] = self.bind(tree)
         return known
 
+    def _in_dialect(self, tree: Tree, truth_only: bool) -> Expr:
+        own = meaning(tree, self.bind) if self._is_postgres else None
+        return own or self._bind(tree, truth_only)
+
+    def _typed(self, tree: Tree, expr: Expr) -> Expr:
+        if role := role_of(self._times.noted(tree)):
+            declare(tree, Declared(role))
+        return typed(tree, expr) if self._is_postgres and not role else expr
+
     def _bind(self, tree: Tree, truth_only: bool) -> Expr:
         block = self._block
         match tree:
@@ -95,7 +115,9 @@ class _Binder:
             case exp.Null() | exp.Boolean():
                 return literal(tree.args.get("this"))
             case exp.Placeholder():
-                return block.context.parameters.value(tree, self.bind)
+                given = block.context.parameters.value(tree, self.bind, self._times)
+                self._times.note(tree, given)
+                return plain(given)
             case exp.And() | exp.Or():
                 parts = (self.bind(part, truth_only) for part in chained(tree, type(tree)))
                 return call(tree.key, *parts)
@@ -152,10 +174,12 @@ class _Binder:
                 if matches(tree.this, alias.alias) and not is_open:
                     value = self.once(alias.this)
                     declare(tree, declared(alias.this))
+                    self._times.note(tree, self._times.noted(alias.this))
                     return value
         field = block.scope.resolve(tree)
         declare(tree, field.postgres_type)
         column = field.column
+        self._times.note(tree, in_role(column, field.role))
         if column not in block.context.mentions:
             block.context.mentions[column] = span(tree)
         return column

@@ -17,6 +17,8 @@ from dp4sql.sql.language import DEFAULT, Language
 from dp4sql.sql.parameters import Parameters
 from dp4sql.sql.postgres.types import Declared, carried
 from dp4sql.sql.syntax import Tree, matches, span, suggestion
+from dp4sql.sql.times.roles import Role
+from dp4sql.sql.times.values import Times
 
 
 class Field(NamedTuple):
@@ -29,6 +31,7 @@ class Field(NamedTuple):
     """A bare NULL, which takes its type from the other branch of a UNION."""
     declared: Declared | None = None
     """Its type in the `postgres` dialect, if a query computed it."""
+    role: Role | None = None
 
     @property
     def postgres_type(self) -> Declared:
@@ -112,6 +115,7 @@ class Context:
 
     def __post_init__(self) -> None:
         self.domains = ViewDomains(FactBook(self.schema))
+        self.times = Times(self.language)
 
     def count(self, what: str, amount: int = 1) -> None:
         """Stops a query that CTEs and aliases would blow up, before the work is done."""

@@ -32,6 +32,7 @@ from dp4sql.sql.syntax import (
     title,
     unwrapped,
 )
+from dp4sql.sql.times.roles import Role
 
 _CLAUSES = (
     "expressions",
@@ -55,6 +56,7 @@ class Item(NamedTuple):
     column: Column | None = None
     span: Span | None = None
     declared: Declared | None = None
+    role: Role | None = None
 
 
 def bind_select(tree: exp.Select, scope: Scope, context: Context) -> Relation:
@@ -78,7 +80,9 @@ def bind_select(tree: exp.Select, scope: Scope, context: Context) -> Relation:
     _filter(_condition(tree, "qualify"), block, ungrouped)
     columns = _as_columns(exprs, [item.name for item in items], block)
     fields = tuple(
-        _field(item, column, context)._replace(is_null=is_null_literal(expr))
+        _field(item, column, context)._replace(
+            is_null=is_null_literal(expr), role=_role(item, context)
+        )
         for item, column, expr in zip(items, columns, exprs, strict=True)
     )
 
@@ -131,9 +135,8 @@ def _items(entry: Tree, scope: Scope) -> list[Item]:
         remedy = suggestion(table.name, (f.table for f in scope.fields if f.table), "tables")
         raise QueryError(f"no table here is called {table.name}", remedy, span(table))
     excluded = [Scope(fields).resolve(column) for column in star.args.get("except_") or ()]
-    return [
-        Item(f.name, None, f.column, span(entry), f.declared) for f in fields if f not in excluded
-    ]
+    kept = (f for f in fields if f not in excluded)
+    return [Item(f.name, None, f.column, span(entry), f.declared, f.role) for f in kept]
 
 
 def _value(item: Item, block: Block) -> Expr:
@@ -141,6 +144,14 @@ def _value(item: Item, block: Block) -> Expr:
         assert item.column is not None
         return item.column
     return bind_once(item.tree, block)
+
+
+def _role(item: Item, context: Context) -> Role | None:
+    try:
+        return context.times.stored_role(item.tree) if item.tree else item.role
+    except QueryError as error:
+        error.span = item.span
+        raise
 
 
 def _group(tree: exp.Select, items: list[Item], block: Block) -> frozenset[Column]:

@@ -14,6 +14,7 @@ from dp4sql.sql.postgres import types as postgres
 from dp4sql.sql.scalars import bind
 from dp4sql.sql.scope import Context, Field, Relation, Scope, checked_size
 from dp4sql.sql.syntax import Tree, allow, span, unsupported
+from dp4sql.sql.times.roles import Role, shared_role
 
 _WHOLE_QUERY = ("with_", "order", "limit", "offset")
 
@@ -25,10 +26,11 @@ def bind_set_operation(tree: exp.SetOperation, scope: Scope, context: Context) -
         operations.insert(0, first)
         first = first.this
     terms = [context.bind_query(first, scope, context)]
-    looser = []
+    looser, operands = [], terms[:]
     for operation in operations:
         allow(operation, "this", "expression", "distinct", *_WHOLE_QUERY)
         operand = context.bind_query(operation.expression, scope, context)
+        operands.append(operand)
         if isinstance(operation, exp.Intersect):
             terms[-1] = _compared(terms[-1], operand, operation)
         else:
@@ -44,7 +46,13 @@ def bind_set_operation(tree: exp.SetOperation, scope: Scope, context: Context) -
             branches = [Relation(nodes.Group(both.node, keys, {}, span=where), both.fields)]
         else:
             branches.append(operand)
-    return _union_all(branches, where)
+    result = _union_all(branches, where)
+    across = zip(*(operand.fields for operand in operands), strict=True)
+    roles = (
+        shared_role((f.role for f in own if not f.is_null), context.language) for own in across
+    )
+    fields = (field._replace(role=role) for field, role in zip(result.fields, roles, strict=True))
+    return result._replace(fields=tuple(fields))
 
 
 def bind_values(tree: exp.Values, context: Context) -> Relation:
@@ -63,9 +71,21 @@ def bind_values(tree: exp.Values, context: Context) -> Relation:
     columns = tuple(Column(f"{stem}{at}", of) for at, (_, of) in enumerate(by_column, first))
     node = nodes.Values(columns, tuple(zip(*values, strict=True)), span=span(tree))
     written = zip(*map(_cells, tree.expressions), strict=True)
-    types = (postgres.common(map(postgres.declared, cells)) for cells in written)
-    fields = (Field(c.name, c, declared=of) for c, of in zip(columns, types, strict=True))
+    fields = (
+        Field(
+            column.name,
+            column,
+            declared=postgres.common(map(postgres.declared, cells)),
+            role=_role(cells, context),
+        )
+        for column, cells in zip(columns, written, strict=True)
+    )
     return Relation(node, tuple(fields))
+
+
+def _role(cells: Sequence[Tree], context: Context) -> Role | None:
+    typed = (cell for cell in cells if not isinstance(cell, exp.Null))
+    return shared_role(map(context.times.stored_role, typed), context.language)
 
 
 def _cells(row: Tree) -> list[Tree]:

@@ -29,6 +29,7 @@ from dp4sql.sql.syntax import (
     text,
     unsupported,
 )
+from dp4sql.sql.times.roles import shared_role
 
 _KINDS_BY_SIDE = {
     "": ("", "INNER", "CROSS", "SEMI", "ANTI"),
@@ -238,6 +239,7 @@ def _merged(
             column = Column(a.name, either.type)
             node = nodes.extend(node, {column: either})
         merged = Field(a.name, column, declared=common([a.postgres_type, b.postgres_type]))
+        merged = merged._replace(role=shared_role((a.role, b.role), context.language))
         fields.insert(number if is_postgres else fields.index(a), merged)
         for hidden in (a, b):
             place = len(fields) - 1 - fields[::-1].index(hidden)

@@ -149,5 +149,6 @@ _REPEATING: dict[str, Callable[..., str]] = {
     "date_diff": times.date_diff,
     "add_days": times.add_days,
     "add_interval": times.add_interval,
+    **dict.fromkeys(["to_local", "to_utc"], times.in_zone),
 }
 """Operators that write an argument more than once."""

@@ -3,14 +3,16 @@
 from collections.abc import Callable
 from datetime import date
 
-from dp4sql.algebra.evaluate import MONTHS_IN, SECONDS_IN
+from dp4sql.algebra.evaluate import MICROSECONDS_IN, MONTHS_IN
 from dp4sql.algebra.expressions import Call, Literal
 from dp4sql.algebra.types import DATE, Type
+from dp4sql.algebra.zones import shifts_of
 from dp4sql.engines.emit.far_times import calendar
+from dp4sql.engines.emit.zones import shift_sql
 from dp4sql.engines.spark.values import let, literal_sql, microseconds, whole
 from dp4sql.model.schema import Kind
 
-_LENGTHS = {unit: whole(seconds * 10**6) for unit, seconds in SECONDS_IN.items()}
+_LENGTHS = {unit: whole(length) for unit, length in MICROSECONDS_IN.items()}
 _DAY = _LENGTHS["day"]
 _EPOCH = date(1970, 1, 1)
 _DAYS_TO_EPOCH = whole(_EPOCH.toordinal() - 1)
@@ -77,7 +79,7 @@ def _date_part(call: Call, args: list[str]) -> str:
 
 def _elapsed(sql: str, of: Type, unit: str) -> str:
     """Whole units since a fixed start. Year 1 began on a Monday, as weeks do."""
-    if unit in SECONDS_IN:
+    if unit in _LENGTHS:
         return f"({as_timestamp(sql, of)} DIV {_LENGTHS[unit]})"
     months = let(lambda day: f"YEAR({day}) * 12L + MONTH({day}) - 1", as_date(sql, of))
     return f"({months} DIV {MONTHS_IN[unit]})"
@@ -117,10 +119,20 @@ def _add_interval(call: Call, args: list[str]) -> str:
     return let(lambda result: in_calendar(result, call.type), moved)
 
 
+def _in_zone(call: Call, args: list[str]) -> str:
+    def moved(t: str) -> str:
+        shift = shift_sql(shifts_of(call), t, lambda start: whole(microseconds(start)))
+        return f"TRY_ADD({t}, ({shift}) * {_LENGTHS['second']})"
+
+    return let(lambda result: in_calendar(result, call.type), let(moved, args[0]))
+
+
 OPERATORS: dict[str, Callable[[Call, list[str]], str]] = {
     "date_part": _date_part,
     "date_trunc": _date_trunc,
     "date_diff": _date_diff,
     "add_days": _add_days,
     "add_interval": _add_interval,
+    "to_local": _in_zone,
+    "to_utc": _in_zone,
 }

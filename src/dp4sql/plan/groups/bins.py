@@ -17,6 +17,7 @@ from dp4sql.algebra.expressions import TRUE, Call, Column, Expr, Literal, conjun
 from dp4sql.algebra.joins import join_all
 from dp4sql.algebra.nodes import Columns, Node, keep, where
 from dp4sql.algebra.rewrite import prune
+from dp4sql.algebra.zones import INVERSES
 from dp4sql.analysis.derivation import Analysis
 from dp4sql.domains.domain import Domain
 from dp4sql.domains.joint import Key, jointly
@@ -139,7 +140,7 @@ class _Cover:
         enforced = self._domains.enforced
         parts = Counter(part for key in keys.values() for part in dict.fromkeys(_parts(key.expr)))
         # Failing a column, a part that keys share may do, such as the hour of a time.
-        for shared in [part for part, n in parts.items() if n > 1 or isinstance(part, Column)]:
+        for shared in [part for part, n in parts.items() if n > 1 or _is_source(part)]:
             domain = self._domain(shared, self._domains)
             is_sure = domain == self._domain(shared, enforced)
             # A lone key keeps the groups that a value outside an unverified list or range is in,
@@ -270,6 +271,11 @@ def _parts(expr: Expr) -> Iterator[Expr]:
         yield from _parts(arg)
     if expr.columns:
         yield expr
+
+
+def _is_source(part: Expr) -> bool:
+    """A time in another zone counts as one, since it does not rise steadily with its column."""
+    return isinstance(part, Column) or (isinstance(part, Call) and part.op in INVERSES)
 
 
 def _with_args(call: Call, args: Sequence[Expr | None]) -> Expr | None:

@@ -1,8 +1,10 @@
 """What an analyst is told beside an answer: its cost, what is left, and its noise."""
 
 from collections.abc import Iterator, Mapping
+from datetime import timedelta
 from typing import Any
 
+from dp4sql.display.durations import in_words
 from dp4sql.display.explanation import costs, percent
 from dp4sql.display.table import printable
 from dp4sql.ledger.amounts import at_most
@@ -63,4 +65,6 @@ def _margin(result: Result, place: int) -> str:
                 reaches.add(max(value - ends[0], ends[1] - value))
     if not reaches:
         return f"{name} ± ?"
-    return f"{name} {'up to ' * (len(reaches) > 1)}± {float(max(reaches)):.6g}"
+    reach = max(reaches)
+    shown = in_words(reach) if isinstance(reach, timedelta) else f"{float(reach):.6g}"
+    return f"{name} {'up to ' * (len(reaches) > 1)}± {shown}"

@@ -38,11 +38,12 @@ from dp4sql.server.statements.commands import Command, CreateView, Query, Recall
 from dp4sql.server.wire import types
 from dp4sql.server.wire.parameters import KINDS
 from dp4sql.sql.bind import bind_sql, infer_parameters
-from dp4sql.sql.inference import SAMPLES
+from dp4sql.sql.inference import samples
 from dp4sql.sql.parameters import LIST, Params
 from dp4sql.sql.parse import parse
 from dp4sql.sql.postgres.grammar import parse_postgres
 from dp4sql.sql.syntax import Tree
+from dp4sql.sql.times.roles import Role
 
 _DIALECT = "dp4sql.dialect"
 _FAULTS_OF_TEXT = (State.SYNTAX, State.NO_TABLE, State.NO_COLUMN, State.AMBIGUOUS_COLUMN)
@@ -185,7 +186,9 @@ class Asker:
         # A plan for real values is kept, so the answer that follows need not make it again.
         needs_plan = (intervals or values is not None) and self._is_released(query)
         if values is None:
-            values = list(map(_sample, oids))
+            single = [KINDS.get(types.ELEMENTS.get(oid, oid), Kind.TEXT) for oid in oids]
+            found = zip(samples(query.sql, single), oids, strict=True)
+            values = [[value] if oid in types.ELEMENTS else value for value, oid in found]
         if needs_plan:
             plan = self._request(query, values).plan(self._analyst)
             noisy = noisy_columns(plan.headings, plan.shown.noisy) if intervals else None
@@ -298,13 +301,7 @@ def _budget_row(own: Balance) -> BudgetRow:
     return BudgetRow(own.policy.name, own.unit, *amounts, *deltas, own.queries_left, every)
 
 
-def _sample(oid: int) -> object:
-    if oid in types.ELEMENTS:
-        return [_sample(types.ELEMENTS[oid])]
-    return SAMPLES[KINDS.get(oid, Kind.TEXT)]
-
-
-def _kinds(oids: Sequence[int]) -> dict[str, Kind]:
+def _kinds(oids: Sequence[int]) -> dict[str, Kind | Role]:
     return {str(number): KINDS[oid] for number, oid in enumerate(oids, 1) if oid in KINDS}
 
 

@@ -16,6 +16,7 @@ from dp4sql.server.refusals import Refusal, State
 from dp4sql.server.state.portals import Row, Shape
 from dp4sql.server.wire import types
 from dp4sql.sql.lists import Heading
+from dp4sql.sql.times.roles import Role
 
 _ENDS = ("_low", "_high")
 _LIMITS = {types.INT2: 2**15, types.INT4: 2**31, types.INT8: INT64}
@@ -32,7 +33,7 @@ def of_stored(result: Result, intervals: bool) -> Shape:
     """The ledger does not keep how wide an integer could have been, so its values decide."""
     oids = []
     for place, name in enumerate(result.types):
-        oid = types.OIDS[Kind(name.removesuffix(LIST))]
+        oid = types.OIDS[_kind(name)]
         if oid == types.INT8 and not _fit(oid, _elements([row[place] for row in result.rows])):
             oid = types.NUMERIC
         oids.append(_listed(oid, name.endswith(LIST)))
@@ -61,7 +62,7 @@ def fitted(result: Result, shape: Shape) -> list[Row]:
         raise _misfit(result)
     columns: list[list[Any]] = []
     for place, is_widened in enumerate(shape.widened):
-        kind, oid = Kind(result.types[place].removesuffix(LIST)), shape.columns[len(columns)].oid
+        kind, oid = _kind(result.types[place]), shape.columns[len(columns)].oid
         oid = types.ELEMENTS.get(oid, oid)
         values = [row[place] for row in result.rows]
         if oid == types.TIMESTAMP and kind is Kind.DATE:
@@ -76,8 +77,14 @@ def fitted(result: Result, shape: Shape) -> list[Row]:
 
 
 def _oid(heading: Heading, outputs: Columns) -> int:
+    if heading.role:
+        return types.OIDS[heading.role]
     named = types.BY_NAME.get(heading.postgres_type or "")
     return named or types.oid_of(outputs[heading.place].type)
+
+
+def _kind(name: str) -> Kind | Role:
+    return next(kind for kind in types.OIDS if kind == name.removesuffix(LIST))
 
 
 def _listed(oid: int, is_list: bool) -> int:
@@ -106,13 +113,14 @@ def _shape(names: Sequence[str], oids: Sequence[int], noisy: Sequence[bool] | No
     return checked(Shape(columns, widened, noisy is not None))
 
 
-def _holds(oid: int, kind: Kind, values: list[Any]) -> bool:
+def _holds(oid: int, kind: Kind | Role, values: list[Any]) -> bool:
     """A type can rest on a parameter's value, which came after the description."""
     if oid in _LIMITS and kind is Kind.INTEGER:
         return _fit(oid, values)
     if oid == types.VARCHAR and kind is Kind.TEXT:
         return True
     is_widening = oid in (types.NUMERIC, types.FLOAT8) and kind in _NUMBERS
+    is_widening |= oid == types.TIMESTAMPTZ and kind is Kind.TIMESTAMP
     return oid == types.OIDS[kind] or is_widening or all(value is None for value in values)
 
 

@@ -6,16 +6,18 @@ from collections.abc import Callable
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
+from dp4sql.errors import QueryError
 from dp4sql.model.schema import Kind
 from dp4sql.server.refusals import Refusal, State
 from dp4sql.server.wire import types
+from dp4sql.sql.parameters import Duration, read_duration
+from dp4sql.sql.times.roles import Role
 
-KINDS = {
+KINDS: dict[int, Kind | Role] = {
     **{oid: kind for kind, oid in types.OIDS.items()},
     **dict.fromkeys((types.INT2, types.INT4, types.OID), Kind.INTEGER),
     **dict.fromkeys((types.CHAR, types.NAME, types.BPCHAR, types.VARCHAR), Kind.TEXT),
     types.FLOAT4: Kind.FLOAT,
-    types.TIMESTAMPTZ: Kind.TIMESTAMP,
 }
 _LONGEST_NUMBER = 1_000
 _MOST_ELEMENTS = 10_000
@@ -24,11 +26,13 @@ _TRUTHS = {
     **dict.fromkeys(("f", "false", "n", "no", "off", "0"), False),
 }
 # asyncpg sends Python's first and last moments as these.
-_INFINITIES = {
+_INFINITIES: dict[tuple[Kind | Role, bytes], date] = {
     (Kind.DATE, struct.pack("!i", -(2**31))): date.min,
     (Kind.DATE, struct.pack("!i", 2**31 - 1)): date.max,
     (Kind.TIMESTAMP, struct.pack("!q", -(2**63))): datetime.min,
     (Kind.TIMESTAMP, struct.pack("!q", 2**63 - 1)): datetime.max,
+    (Role.INSTANT, struct.pack("!q", -(2**63))): datetime.min.replace(tzinfo=UTC),
+    (Role.INSTANT, struct.pack("!q", 2**63 - 1)): datetime.max.replace(tzinfo=UTC),
 }
 _ENDS_OF_TIME = {"-infinity": datetime.min, "infinity": datetime.max}
 _MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)(?:[ T]([\d:.]+))? ?([-+][\d:]+|Z|UTC|GMT)?")
@@ -43,11 +47,11 @@ def decode(data: bytes | None, oid: int, binary: bool, number: int) -> object:
         raise Refusal(
             State.NOT_SUPPORTED,
             f"the parameter ${number} has the type OID {oid}, which is not supported",
-            "Send a boolean, a number, a text, a date or a timestamp.",
+            "Send a boolean, a number, a text, a date, a timestamp or an interval.",
         )
     try:
         return _from_binary(data, oid) if binary else _from_text(data.decode(), oid)
-    except (ValueError, ArithmeticError, KeyError, struct.error):
+    except (ValueError, ArithmeticError, KeyError, struct.error, QueryError):
         what = f"list of at most {_MOST_ELEMENTS:,} {kind}s" if oid in types.ELEMENTS else kind
         raise Refusal(
             State.BAD_BINARY if binary else State.BAD_TEXT,
@@ -68,8 +72,6 @@ def _from_text(text: str, oid: int) -> object:
         return text
     if len(text) > _LONGEST_NUMBER or not text.isascii():
         raise ValueError
-    if oid == types.TIMESTAMPTZ and (moment := _moment(text.strip())).tzinfo:
-        return moment.astimezone(UTC).replace(tzinfo=None)
     value = _READERS[KINDS[oid]](text.strip())
     if KINDS[oid] is Kind.INTEGER:
         struct.pack(types.PACKED[oid], value)  # Checks its range.
@@ -92,7 +94,7 @@ def _from_binary(data: bytes, oid: int) -> object:
     if oid in types.PACKED:
         return struct.unpack(types.PACKED[oid], data)[0]
     match KINDS[oid]:
-        case Kind.DATE | Kind.TIMESTAMP if (KINDS[oid], data) in _INFINITIES:
+        case Kind.DATE | Kind.TIMESTAMP | Role.INSTANT if (KINDS[oid], data) in _INFINITIES:
             return _INFINITIES[KINDS[oid], data]
         case Kind.DECIMAL:
             return _binary_numeric(data)
@@ -100,6 +102,11 @@ def _from_binary(data: bytes, oid: int) -> object:
             return types.EPOCH.date() + timedelta(days=struct.unpack("!i", data)[0])
         case Kind.TIMESTAMP:
             return types.EPOCH + timedelta(microseconds=struct.unpack("!q", data)[0])
+        case Role.INSTANT:
+            since = timedelta(microseconds=struct.unpack("!q", data)[0])
+            return types.EPOCH.replace(tzinfo=UTC) + since
+        case Role.INTERVAL:
+            return Duration(*reversed(struct.unpack("!qii", data)))
     return "" if (oid, data) == (types.CHAR, b"\0") else data.decode()
 
 
@@ -145,11 +152,19 @@ def _binary_array(data: bytes, element: int) -> list[object]:
     return values
 
 
-_READERS: dict[Kind, Callable[[str], object]] = {
+def _instant(text: str) -> datetime:
+    """Without an offset it stays a timestamp, which is read in the session's zone."""
+    moment = _moment(text)
+    return moment.astimezone(UTC) if moment.tzinfo else moment
+
+
+_READERS: dict[Kind | Role, Callable[[str], object]] = {
     Kind.BOOLEAN: read_truth,
     Kind.INTEGER: int,
     Kind.DECIMAL: Decimal,
     Kind.FLOAT: float,
     Kind.DATE: lambda text: _moment(text).date(),
     Kind.TIMESTAMP: lambda text: _moment(text).replace(tzinfo=None),
+    Role.INSTANT: _instant,
+    Role.INTERVAL: read_duration,
 }

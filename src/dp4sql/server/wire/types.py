@@ -2,23 +2,25 @@
 
 import struct
 from collections.abc import Callable, Sequence
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 from dp4sql.algebra.types import INT64, Type
+from dp4sql.display.durations import in_words
 from dp4sql.model.schema import Kind
+from dp4sql.sql.times.roles import Role
 
 BOOL, CHAR, NAME, INT8, INT2, INT4, TEXT, OID, JSON = 16, 18, 19, 20, 21, 23, 25, 26, 114
 FLOAT4, FLOAT8, UNKNOWN, BPCHAR, VARCHAR, NUMERIC = 700, 701, 705, 1042, 1043, 1700
-DATE, TIMESTAMP, TIMESTAMPTZ = 1082, 1114, 1184
+DATE, TIMESTAMP, TIMESTAMPTZ, INTERVAL = 1082, 1114, 1184, 1186
 INT2VECTOR, REGPROC, OIDVECTOR = 22, 24, 30
 
 ELEMENTS = {
     **{199: JSON, 1000: BOOL, 1002: CHAR, 1003: NAME, 1005: INT2, 1007: INT4, 1009: TEXT},
     **{1014: BPCHAR, 1015: VARCHAR, 1016: INT8, 1021: FLOAT4, 1022: FLOAT8, 1028: OID},
-    **{1115: TIMESTAMP, 1182: DATE, 1185: TIMESTAMPTZ, 1231: NUMERIC},
+    **{1115: TIMESTAMP, 1182: DATE, 1185: TIMESTAMPTZ, 1187: INTERVAL, 1231: NUMERIC},
 }
 """For each array type."""
 _VECTORS = {INT2VECTOR: INT2, OIDVECTOR: OID}
@@ -27,9 +29,9 @@ ARRAYS = {element: array for array, element in ELEMENTS.items()}
 PACKED = {BOOL: "!?", INT2: "!h", INT4: "!i", INT8: "!q", OID: "!I", FLOAT4: "!f", FLOAT8: "!d"}
 SIZES = {
     **{oid: struct.calcsize(layout) for oid, layout in PACKED.items()},
-    **{CHAR: 1, NAME: 64, REGPROC: 4, DATE: 4, TIMESTAMP: 8},
+    **{CHAR: 1, NAME: 64, REGPROC: 4, DATE: 4, TIMESTAMP: 8, TIMESTAMPTZ: 8, INTERVAL: 16},
 }
-OIDS = {
+OIDS: dict[Kind | Role, int] = {
     Kind.INTEGER: INT8,
     Kind.DECIMAL: NUMERIC,
     Kind.FLOAT: FLOAT8,
@@ -37,6 +39,8 @@ OIDS = {
     Kind.BOOLEAN: BOOL,
     Kind.DATE: DATE,
     Kind.TIMESTAMP: TIMESTAMP,
+    Role.INSTANT: TIMESTAMPTZ,
+    Role.INTERVAL: INTERVAL,
 }
 BY_NAME = {
     **{"int2": INT2, "int4": INT4, "int8": INT8, "numeric": NUMERIC, "float8": FLOAT8},
@@ -93,6 +97,22 @@ def _timestamp_text(value: datetime) -> str:
     return written.rstrip("0") if value.microsecond else written
 
 
+def _instant_text(value: datetime) -> str:
+    offset = value.replace(microsecond=0, tzinfo=value.tzinfo or UTC).isoformat()[19:]
+    return _timestamp_text(value) + offset.removesuffix(":00")
+
+
+def _binary_instant(value: datetime) -> bytes:
+    since = value.replace(tzinfo=value.tzinfo or UTC) - EPOCH.replace(tzinfo=UTC)
+    return struct.pack("!q", since // timedelta.resolution)
+
+
+def _binary_interval(value: timedelta) -> bytes:
+    """Microseconds, days and months."""
+    days = abs(value).days * (-1 if value < timedelta() else 1)
+    return struct.pack("!qii", (value - timedelta(days)) // timedelta.resolution, days, 0)
+
+
 def _binary_numeric(value: int | float | Decimal) -> bytes:
     """Digits in base 10,000, after their count, the first one's power, the sign and the scale."""
     number = _decimal(value)
@@ -145,6 +165,8 @@ _TEXT: dict[int, Callable[[Any], str]] = {
     FLOAT4: _float_text,
     FLOAT8: _float_text,
     TIMESTAMP: _timestamp_text,
+    TIMESTAMPTZ: _instant_text,
+    INTERVAL: in_words,
 }
 _BINARY: dict[int, Encoder] = {
     CHAR: lambda value: value.encode()[:1] or b"\0",
@@ -152,4 +174,6 @@ _BINARY: dict[int, Encoder] = {
     NUMERIC: _binary_numeric,
     DATE: _binary_date,
     TIMESTAMP: _binary_timestamp,
+    TIMESTAMPTZ: _binary_instant,
+    INTERVAL: _binary_interval,
 }
