@@ -43,7 +43,7 @@ def test_a_parameter_stays_a_value(db, text):
 
 def test_an_answer_without_rows_keeps_its_columns(db):
     result = db.query(
-        "SELECT store, COUNT(*) AS n FROM purchase WHERE store < 0 GROUP BY 1 LIMIT 0"
+        "SELECT store, COUNT(*) AS n FROM purchase WHERE store < 0 GROUP BY 1 OFFSET 1000"
     )
     assert (result.rows, result.intervals, db.recall(result.id)) == ([], [], result)
     assert list(result.to_pandas(intervals=True)) == ["store", "n", "n_low", "n_high"]

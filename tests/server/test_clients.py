@@ -151,6 +151,26 @@ def test_asyncpg_pays_for_each_execution_and_for_nothing_else(server):
     assert len(server.history()) == 3
 
 
+def test_a_list_is_a_parameter(shared):
+    sql = "SELECT COUNT(*) FROM customer WHERE age = ANY({}) AND age::text <> ALL({})"
+    values = [25, 26, 27], ["26", "x"]
+    settings = {"dp4sql.epsilon": "1e40"}
+
+    found = shared.with_asyncpg(
+        lambda c: c.fetchval(sql.format("$1", "$2"), *values), server_settings=settings
+    )
+    assert found == 2
+    assert shared.ask(sql.format("%s", "%s"), values, options=EXACTLY) == [(2,)]
+
+
+def test_a_prepared_query_is_free_when_its_values_leave_no_rows(server):
+    sql = f"{COUNT} LIMIT $1"
+    settings = {"dp4sql.intervals": "on"}
+
+    assert server.with_asyncpg(lambda c: c.fetch(sql, 0), server_settings=settings) == []
+    assert not any(any(cost) for entry in server.history() for cost in entry.cost.values())
+
+
 def test_asyncpg_prepares_again_when_intervals_change_the_columns(server):
     async def use(connection):
         plain = await connection.fetchrow(COUNT)

@@ -78,7 +78,8 @@ class Fatal(Refusal):
 
 
 _BY_REASON = {
-    State.SYNTAX: r"syntax error|the query is not valid SQL|the query has a quote",
+    State.SYNTAX: r"syntax error|the query is not valid SQL|the query has a quote"
+    r"|the function .* does not take",
     State.NO_COLUMN: r"there is no column ",
     State.NO_TABLE: r"there is no table |no table here ",
     State.NO_PARAMETER: r"no value was given for the parameter",

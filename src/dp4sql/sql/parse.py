@@ -17,7 +17,6 @@ from sqlglot.tokenizer_core import Token, TokenizerCore, TokenType
 from dp4sql import limits
 from dp4sql.errors import QueryError, Span
 from dp4sql.sql import spellings
-from dp4sql.sql.remedies import instead_of
 
 DIALECT = DuckDB()
 _Call = TypeVar("_Call", bound=exp.Func)
@@ -245,7 +244,7 @@ def _span(token: Token) -> Span:
 def _wrong_arguments(name: Token) -> QueryError:
     return QueryError(
         f"the function {name.text[:40].upper()} does not take these arguments",
-        instead_of(name.text) or "Check their number and their order.",
+        "Check their number and their order.",
         _span(name),
     )
 

@@ -2,7 +2,7 @@
 
 import difflib
 
-FUNCTIONS = """
+_FUNCTIONS = """
     ABS AVG CAST CEIL COALESCE CONCAT CONTAINS COUNT COUNT_IF CUME_DIST DATE_ADD DATE_DIFF DATE_PART
     DATE_TRUNC DAYNAME DENSE_RANK ENDS_WITH EXP EXTRACT FIRST_VALUE FLOOR GREATEST LAG LAST_VALUE
     LEAD LEAST LEFT LENGTH LN LOG LOWER MAX MEDIAN MIN MONTHNAME NTILE NULLIF PERCENTILE_CONT
@@ -35,21 +35,28 @@ _INSTEAD = {
     "JSON_VALUE JSON_QUERY JSON_UNQUOTE": "doc ->> 'key'",
     "RANDOM RAND": "a condition on a key, such as id % 10 = 0",
     "GENERATE_SERIES RANGE UNNEST": "(VALUES (1), (2)) AS t(x)",
-    "ROLLUP CUBE": "one GROUP BY for each level, joined by UNION ALL",
     "GETDATE SYSDATE CLOCK_TIMESTAMP": "NOW()",
     "STRPTIME STR_TO_DATE PARSE_DATE": "TO_DATE(x, 'YYYY-MM-DD') or TO_TIMESTAMP",
     "UNIX_TIMESTAMP": "EXTRACT(epoch FROM t)",
     "FROM_UNIXTIME EPOCH_MS": "TO_TIMESTAMP(seconds)",
     "CONVERT_TZ CONVERT_TIMEZONE": "t AT TIME ZONE 'UTC' AT TIME ZONE 'Europe/Paris'",
     "DATE_BIN TIME_BUCKET": "DATE_TRUNC, or TO_TIMESTAMP(FLOOR(EXTRACT(epoch FROM t) / 900) * 900)",
+    "ROLLUP CUBE GROUPINGSETS": "one GROUP BY for each level, joined by UNION ALL",
+    "ARRAY": "an array only in x = ANY(…) and the like",
+    "GLOB": "LIKE or x ~ 'pattern'",
+    "JSON JSONB": "a field of it as text: doc ->> 'key'",
+    "ROW_NUMBER RANK DENSE_RANK PERCENT_RANK CUME_DIST NTILE LAG LEAD FIRST_VALUE LAST_VALUE": (
+        "it with OVER (…), and without IGNORE NULLS or RESPECT NULLS"
+    ),
     "NTH_VALUE": "ROW_NUMBER, LAG or LEAD",
 }
 _BY_NAME = {name: spelling for names, spelling in _INSTEAD.items() for name in names.split()}
 
 
 def instead_of(name: str) -> str | None:
-    name = name.upper()[:100]
-    if name in _BY_NAME:
-        return f"Write {_BY_NAME[name]}."
-    close = difflib.get_close_matches(name, FUNCTIONS, n=1, cutoff=0.75)
-    return f"Did you mean {close[0]}?" if close and close[0] != name else None
+    return f"Write {_BY_NAME[name.upper()]}." if name.upper() in _BY_NAME else None
+
+
+def near_function(name: str) -> str | None:
+    close = difflib.get_close_matches(name.upper()[:100], _FUNCTIONS, n=1, cutoff=0.75)
+    return f"Did you mean {close[0]}?" if close and close[0] != name.upper() else None

@@ -92,7 +92,7 @@ def bind_select(tree: exp.Select, scope: Scope, context: Context) -> Relation:
 
     order = order_keys(tree, fields, other_key)
     if (distinct := tree.args.get("distinct")) and (on := distinct.args.get("on")):
-        keys = on.expressions if isinstance(on, exp.Tuple) else [unwrapped(on)]
+        keys = (isinstance(on, exp.Tuple) and on.expressions) or [unwrapped(on)]
         _keep_first([output_key(key, fields, other_key) for key in keys], order, block, span(on))
     elif distinct:
         allow(distinct)

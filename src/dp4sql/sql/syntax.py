@@ -10,7 +10,7 @@ from sqlglot.errors import ErrorLevel
 from dp4sql.algebra.expressions import Expr
 from dp4sql.errors import QueryError, Span
 from dp4sql.sql.parse import DIALECT
-from dp4sql.sql.remedies import instead_of
+from dp4sql.sql.remedies import instead_of, near_function
 
 Tree: TypeAlias = exp.Expr
 Bind: TypeAlias = Callable[[Tree], Expr]
@@ -21,6 +21,10 @@ EXACT = "exact"
 # Flags that sqlglot sets by dialect, to say that a function behaves as DuckDB's does.
 _DIALECT_FLAGS = ("safe", "ignore_nulls", "coalesce", "date_part_boundary", "input_type_preserved")
 
+_NEED_A_WINDOW = (
+    *(exp.RowNumber, exp.Rank, exp.DenseRank, exp.PercentRank, exp.CumeDist, exp.Ntile),
+    *(exp.Lag, exp.Lead, exp.FirstValue, exp.LastValue),
+)
 _SPELLED = {
     "rollup": "ROLLUP",
     "laterals": "LATERAL",
@@ -56,7 +60,11 @@ def title(tree: Tree) -> str:
 
 def unsupported(tree: Tree, what: str = "", remedy: str = "") -> QueryError:
     if not what and (written := tree.meta_get("written")):
-        what, remedy = _function(tree), instead_of(written) or remedy
+        is_misused = isinstance(tree, _NEED_A_WINDOW)
+        what = "this use of " * is_misused + _function(tree)
+        remedy = instead_of(written) or near_function(written) or remedy
+    elif not remedy:
+        remedy = instead_of(text(tree) if isinstance(tree, exp.DataType) else tree.key) or ""
     return QueryError(
         f"{what or text(tree)[:60]} is not supported",
         remedy or "docs/sql.md lists the SQL that is.",
