@@ -117,7 +117,7 @@ _TEMPLATES = {
         *("({alike} IS {not}DISTINCT FROM {alike})", "({alike} {not}IN ({alike}, {alike}))"),
         "({alike} {not}IN ({constant}, {constant}, {constant}, {constant}, {constants}))",
         *("({alike} BETWEEN {alike} AND {alike})", "({any} IS NULL)", "({text} LIKE {text})"),
-        *("({text} ~ {regex})", "({text} !~* {regex})"),
+        *("({text} ~ {regex})", "({text} !~* {regex})", "STARTS_WITH({text}, {text})"),
     ],
 }
 for _kind, _names in _CASTS.items():

@@ -4,6 +4,7 @@ That spelling has characters, sets, groups that capture nothing, `| ? * + ^ $`, 
 matches a line break too. DuckDB and PostgreSQL read it alike, and neither backtracks on it.
 """
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,6 +16,8 @@ MOST_PARTS = 500
 """Characters, sets and anchors, with each `{n}` written out."""
 _MOST_REPEATS = 255
 _MOST_NESTING = 20
+_MOST_WAYS = 1024
+"""To meet or miss the anchors. PostgreSQL can take time for each as it compiles a pattern."""
 _MOST_FOLDED = 256
 _SPECIAL = re.compile(r"[\\^$.|?*+()\[\]{}-]")
 _QUANTIFIER = re.compile(r"(?:[?*+]|\{([0-9]{1,9})(?:(,)([0-9]{0,9}))?\})\??")
@@ -72,6 +75,8 @@ def read(pattern: str, ignores_case: bool = False, dot_is_any: bool = True) -> C
     found = reader.choice(depth=0)
     if reader.at < len(pattern):
         _refuse("a ) that closes nothing")
+    if _ways(found) > _MOST_WAYS:
+        _refuse("so many of ^ and $ one after another", "Split it in two.")
     match found:
         case Choice(((Choice() as only,),)):
             return only
@@ -91,6 +96,12 @@ def _leaves(part: Part) -> list[Part]:
         options = (option or ("",) for option in part.options)
         return [leaf for option in options for inner in option for leaf in _leaves(inner)]
     return _leaves(part.part) if isinstance(part, Repeat) else [part]
+
+
+def _ways(part: Part) -> int:
+    if isinstance(part, Choice):
+        return 1 + sum(math.prod(map(_ways, option)) - 1 for option in part.options)
+    return _ways(part.part) if isinstance(part, Repeat) else 1 + isinstance(part, str)
 
 
 class _Reader:

@@ -50,7 +50,10 @@ def bind_match(tree: Tree, bind: Bind, context: Context) -> Expr:
     if isinstance(tree, exp.RegexpFullMatch | exp.SimilarTo):
         found = patterns.Choice((("^", found, "$"),))
     written = patterns.spelt(found)
-    context.count("operators", automaton(written).effort // _EFFORT_PER_OPERATOR)
+    # PostgreSQL compiles anew for each row once a query has over 32 patterns, and that takes time
+    # for each pair of optional parts.
+    pairs = (written.count("?") + written.count("*") - written.count("(?:")) ** 2
+    context.count("operators", automaton(written).effort // _EFFORT_PER_OPERATOR + pairs // 4)
     return call("regex", value, literal(written))
 
 
