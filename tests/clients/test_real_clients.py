@@ -31,7 +31,7 @@ def installed(what, found):
     return found
 
 
-@pytest.mark.parametrize("mode", ["extended"])
+@pytest.mark.parametrize("mode", ["extended", "simple"])
 def test_pgjdbc(site, charged, mode):
     jar = installed("pgJDBC", next(Path("/usr/share/java").glob("postgresql.jar"), None))
     installed("a JDK", shutil.which("javac"))
@@ -147,13 +147,11 @@ def test_ibis(site, charged):
     backend = ibis.postgres.connect(user="alice", password=PASSWORD, **place)
     with closing(backend.con):
         assert backend.list_tables() == ["customer", "sale"]
-        sale, since = backend.table("sale"), ibis.param("string")
+        sale, since = backend.table("sale"), ibis.param("date")
         assert list(sale.columns) == COLUMNS
-        counts = (
-            sale.filter(sale.day >= since.cast("date")).group_by("channel").agg(n=ibis._.count())
-        )
+        counts = sale.filter(sale.day >= since).group_by("channel").agg(n=ibis._.count())
 
-        frame = counts.order_by("channel").execute(params={since: str(DAY)})
+        frame = counts.order_by("channel").execute(params={since: DAY})
 
         assert list(frame.itertuples(index=False, name=None)) == COUNTS
         assert len(charged()) == 1
@@ -189,4 +187,25 @@ def test_django(site, charged, monkeypatch):
         rows = list(sales.values_list("channel").annotate(n=Count("id")).order_by("channel"))
 
     assert rows == COUNTS
+    assert len(charged()) == 1
+
+
+def test_dbplyr(site, charged):
+    """R is large, so CI goes without it."""
+    needs = ["Rscript", "-e", "library(dbplyr); library(RPostgreSQL)"]
+    if not shutil.which("Rscript") or subprocess.run(needs, capture_output=True).returncode:
+        pytest.skip("R with dbplyr and RPostgreSQL is not installed")
+    script = ["Rscript", Path(__file__).with_name("monthly.R")]
+
+    done = subprocess.run(
+        [*script, HOST, str(site.port), "alice", PASSWORD],
+        capture_output=True,
+        encoding="utf-8",
+        timeout=120,
+    )
+
+    assert done.returncode == 0, done.stderr
+    tables, columns, *months = done.stdout.splitlines()
+    assert (tables, columns.split()) == ("customer sale", COLUMNS)
+    assert months == ["2024-02-01 10 25", "2024-03-01 10 25"]
     assert len(charged()) == 1

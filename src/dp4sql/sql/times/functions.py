@@ -1,12 +1,13 @@
 """The date and time functions that are accepted, by their syntax."""
 
 from collections.abc import Callable, Sequence
+from datetime import date
 from decimal import Decimal
 
 from sqlglot import exp
 
 from dp4sql.algebra.casts import cast, coerce
-from dp4sql.algebra.expressions import Expr, is_null_literal, literal
+from dp4sql.algebra.expressions import Expr, Literal, is_null_literal, literal
 from dp4sql.algebra.functions import call
 from dp4sql.algebra.types import BIGINT, DATE, FLOAT, TIMESTAMP
 from dp4sql.algebra.zones import EPOCH
@@ -80,6 +81,8 @@ class TimeFunctions:
                 return call("date_diff", start, end, literal(period))
             case exp.Date():
                 return cast(times.local(*self._arguments(tree, "this")), DATE)
+            case exp.DateFromParts():
+                return _made_date(self._arguments(tree, "year", "month", "day"))
             case exp.TimeToStr():
                 time, pattern = self._arguments(tree, "this", "format")
                 if "%" in (text_of(time) or ""):
@@ -125,6 +128,8 @@ class TimeFunctions:
                 return self._formatted(self._value(time), pieces)
             case "to_date", [written, pattern]:
                 return cast(_read(self._value(written), self._value(pattern)), DATE)
+            case "make_date", [_, _, _]:
+                return _made_date([self._value(arg) for arg in args])
             case "timezone", [zone, time]:
                 return self._at_zone(self._value(time), self._value(zone))
             case "age", [start]:
@@ -223,6 +228,19 @@ def _number(value: Value) -> Expr:
     if role_of(value) or not (plain(value).type.is_number or text_of(value) is not None):
         raise QueryError(f"a number is needed here, not {type_name(value)}", "CAST it to a number.")
     return plain(value) if plain(value).type.is_number else coerce(plain(value), BIGINT)
+
+
+def _made_date(parts: Sequence[Value]) -> Expr:
+    numbers = [number.value for number in map(_number, parts) if isinstance(number, Literal)]
+    match numbers:
+        case [int(year), int(month), int(day)]:
+            try:
+                return literal(date(year, month, day))
+            except (ValueError, OverflowError):
+                raise QueryError("this is not a date", "Check the year, month and day.") from None
+    raise QueryError(
+        "MAKE_DATE of anything but whole constants is not supported", "Use DATE_TRUNC or TO_DATE."
+    )
 
 
 def _zone(value: Value) -> zones.Zone:
