@@ -5,12 +5,13 @@ from decimal import Decimal, InvalidOperation
 from sqlglot import exp
 
 from dp4sql import limits
-from dp4sql.algebra.casts import cast, coerce, number
+from dp4sql.algebra.casts import cast, coerce, narrowed_to, number
 from dp4sql.algebra.expressions import Call, Expr, Literal, literal
 from dp4sql.algebra.functions import call
 from dp4sql.algebra.types import BIGINT, FLOAT, INT64, WIDEST, Type
 from dp4sql.errors import QueryError
 from dp4sql.model.schema import Kind
+from dp4sql.sql.aggregates import aggregates_in
 from dp4sql.sql.functions import bind_function, named_type
 from dp4sql.sql.postgres.grammar import spelling
 from dp4sql.sql.postgres.types import (
@@ -39,7 +40,12 @@ def number_function(tree: Tree, bind: Bind) -> Expr | None:
         case exp.Div():
             a, b = _operands(tree, bind)
             is_whole = common(map(declared, (tree.this, tree.expression))).name in INTEGERS
-            return call("intdiv" if is_whole else "div", a, b)
+            if is_whole:
+                return call("intdiv", a, b)
+            # A ratio of totals keeps the shape that the planner knows.
+            return call("div", *((a, b) if aggregates_in(tree) else _in_whole_units(a, b)))
+        case exp.WidthBucket():
+            return bind_function(tree, lambda part: _bucketed(part, bind(part)))
         case exp.Mod():
             a, b = _operands(tree, bind)
             most = limits.MAX_SCALE
@@ -72,6 +78,18 @@ def _taken_as(constant: Expr, other: Expr) -> Expr:
     )
 
 
+def _in_whole_units(a: Expr, b: Expr) -> tuple[Expr, Expr]:
+    """Floats hold those exactly, so the quotient is rounded only once, and 0.3 / 0.1 is 3."""
+    if not (a.type.is_exact and b.type.is_exact):
+        return a, b
+    unit = literal(10 ** max(narrowed_to(x, BIGINT).type.scale for x in (a, b)))
+    return (a, b) if unit == literal(1) else (call("mul", a, unit), call("mul", b, unit))
+
+
+def _bucketed(tree: Tree, value: Expr) -> Expr:
+    return _settled(declared(tree), value, 2)
+
+
 def _numeric(written: str) -> Expr:
     try:
         value = Decimal(written)
@@ -89,7 +107,7 @@ def _exact(value: Expr, scale: int) -> Expr:
 def _settled(of: Declared, value: Expr, digits: int) -> Expr:
     """A `numeric` that is carried as a float, made exact before it is cut to so many digits.
 
-    0.3 / 0.1 is just under 3 as a float, and 201 / 200.0 just under 1.005.
+    29 / 100.0 * 100 is just under 29 as a float, and 201 / 200.0 just under 1.005.
     """
     if of.name != NUMERIC or value.type.is_exact:
         return value
