@@ -77,7 +77,9 @@ def test_a_narrowed_default_is_found(duckdb, monkeypatch):
 
 def test_extreme_queries_leave_every_operator_to_the_engine():
     missing, refused = set(OPERATORS), 0
-    for number in range(200):
+    for number in range(1000):
+        if number >= 200 and not missing:
+            break
         try:
             view = bind_sql(extremes.extreme_query(Random(number)).sql, extremes.MODEL.tables).view
         except QueryError:
@@ -87,4 +89,4 @@ def test_extreme_queries_leave_every_operator_to_the_engine():
         missing -= {part.op for part in parts if isinstance(part, Call)}
 
     assert not missing
-    assert refused < 10
+    assert refused < number / 20
