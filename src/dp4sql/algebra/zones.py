@@ -12,7 +12,7 @@ INVERSES = {"to_local": "to_utc", "to_utc": "to_local"}
 """The operators, of a timestamp and a zone's name."""
 EPOCH = datetime(1970, 1, 1)
 _SECOND = timedelta(seconds=1)
-_FOLLOWED = [(datetime(year, 1, 1) - EPOCH) // _SECOND for year in (1840, 2100)]
+_FOLLOWED = [(datetime(year, 1, 1) - EPOCH) // _SECOND for year in (1830, 2100)]
 """No zone changes earlier. Later, the last offset holds."""
 _STRIDE = 2 * 86_400
 """Shorter than any offset has lasted."""

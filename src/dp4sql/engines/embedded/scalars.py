@@ -5,17 +5,15 @@ wide enough for the exact result, and a guard where there is none.
 """
 
 from collections.abc import Callable
-from datetime import timedelta
 from typing import Any
 
 from dp4sql.algebra.documents import json_path
 from dp4sql.algebra.evaluate import MICROSECONDS_IN, MONTHS_IN
 from dp4sql.algebra.expressions import Call, Column, Expr, Literal
 from dp4sql.algebra.types import INT64, WIDEST, Type
-from dp4sql.algebra.zones import EPOCH, shifts_of
+from dp4sql.engines.embedded.zones import in_zone
 from dp4sql.engines.emit.far_times import calendar
 from dp4sql.engines.emit.scalars import Scalars, quoted, value_text
-from dp4sql.engines.emit.zones import shift_sql
 from dp4sql.model.schema import Kind, Value
 
 _NARROW_DECIMAL = 10**18
@@ -186,13 +184,6 @@ def _json_field(call: Call, args: list[str]) -> str:
     return f"JSON_EXTRACT_STRING(CASE WHEN JSON_VALID({args[0]}) THEN {args[0]} END, {path})"
 
 
-def _in_zone(call: Call, args: list[str]) -> str:
-    """The lambda names the time, which the search reads often."""
-    shift = shift_sql(shifts_of(call), "us", lambda t: str((t - EPOCH) // timedelta.resolution))
-    moved = f"lambda us: us + CAST({shift} AS BIGINT) * 1000000"
-    return f"MAKE_TIMESTAMP(LIST_TRANSFORM([EPOCH_US({args[0]})], {moved})[1])"
-
-
 _SPECIAL: dict[str, Callable[[Call, list[str]], str]] = {
     "cast": _cast,
     "round": _round,
@@ -201,6 +192,6 @@ _SPECIAL: dict[str, Callable[[Call, list[str]], str]] = {
     "json_field": _json_field,
     "add_days": _add_days,
     "add_interval": _add_interval,
-    "to_local": _in_zone,
-    "to_utc": _in_zone,
+    "to_local": in_zone,
+    "to_utc": in_zone,
 }

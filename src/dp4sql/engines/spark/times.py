@@ -8,7 +8,6 @@ from dp4sql.algebra.expressions import Call, Literal
 from dp4sql.algebra.types import DATE, Type
 from dp4sql.algebra.zones import shifts_of
 from dp4sql.engines.emit.far_times import calendar
-from dp4sql.engines.emit.zones import shift_sql
 from dp4sql.engines.spark.values import let, literal_sql, microseconds, whole
 from dp4sql.model.schema import Kind
 
@@ -120,9 +119,18 @@ def _add_interval(call: Call, args: list[str]) -> str:
 
 
 def _in_zone(call: Call, args: list[str]) -> str:
+    """A binary search in constant arrays. Spark runs out of memory planning one made of CASEs."""
+    table = shifts_of(call)
+    starts, seconds = (
+        f"CAST(SPLIT('{','.join(map(str, column))}', ',') AS ARRAY<BIGINT>)"
+        for column in (map(microseconds, table.starts), table.seconds)
+    )
+    steps = ", ".join(str(2**n) for n in reversed(range(len(table.starts).bit_length())))
+
     def moved(t: str) -> str:
-        shift = shift_sql(shifts_of(call), t, lambda start: whole(microseconds(start)))
-        return f"TRY_ADD({t}, ({shift}) * {_LENGTHS['second']})"
+        further = f"IF({t} >= TRY_ELEMENT_AT({starts}, passed + step), passed + step, passed)"
+        passed = f"AGGREGATE(ARRAY({steps}), 0, (passed, step) -> {further})"
+        return f"TRY_ADD({t}, TRY_ELEMENT_AT({seconds}, {passed} + 1) * {_LENGTHS['second']})"
 
     return let(lambda result: in_calendar(result, call.type), let(moved, args[0]))
 
