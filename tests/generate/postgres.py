@@ -82,6 +82,7 @@ _FORMS = {
         EXISTS (SELECT id AS n FROM "Shelf" WHERE n = 2) ; (n IN (SELECT id / 2 FROM "Shelf"))
         ({int} = ANY(ARRAY[1, {small}])) ; ({exact} <> ALL('{1.15, 0.3001}'::numeric[]))
         ({text} ~ '^a.') ; ({text} !~* 'B|l+o$') ; ({text} SIMILAR TO 'a_[_x]%')
+        (price / 0.05 {compare} 6) ; (price / 10 {compare} 0.115) ; (n / 0.1 {compare} 30)
         STARTS_WITH({text}, 'a') ; (born < '2021-01-03 12:00')""",
     "date": """born ; born ; DATE '2020-03-01' ; ({date} + {small}) ; ({stamp})::date
         DATE({stamp}) ; {choice:date} ; NULLIF({date}, {stamp})""",

@@ -42,3 +42,4 @@ SELECT price * '1.005', price / '0.125', '3' * weight FROM item ORDER BY id
 SELECT 1.2345 = ANY('{1.2345}'::numeric[]), 'ab' = ANY(ARRAY['abc']::varchar(2)[]), PI(), E'\_'
 SELECT '{"a": {"b": 7}}'::jsonb -> 'a' ->> 'b', ('{"a": 7}'::json ->> 'a')::int / 2
 SELECT JSON_EXTRACT_PATH_TEXT('{"a": "x"}', 'a'), REGEXP_LIKE('ab', 'b'), 1 = SOME(ARRAY[1])
+SELECT WIDTH_BUCKET(price / 0.05, 0, 10, 100), price / 0.05 = 6 FROM item ORDER BY id

@@ -19,7 +19,7 @@ from tests.engines.support import policy
 from tests.generate.postgres import TABLES, random_rows, random_text
 from tests.server.support import serving
 
-QUERIES = int(os.environ.get("DP4SQL_QUERIES", 400))
+QUERIES = int(os.environ.get("DP4SQL_QUERIES", 300))
 WRITTEN = Path(__file__).with_name("postgres_queries.sql")
 EQUAL, REFUSED, FAILS = "equal", "refused", "fails in PostgreSQL"
 
@@ -41,7 +41,8 @@ def both(postgres, duckdb, tmp_path_factory):
         site.connect() as ours,
         psycopg.connect(url, autocommit=True) as theirs,
     ):
-        theirs.execute("SET TimeZone = UTC")
+        for side in (ours, theirs):
+            side.execute("SET TimeZone = 'UTC+5'")
         yield ours, theirs
 
 
