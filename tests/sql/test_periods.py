@@ -2,6 +2,7 @@
 
 import pytest
 
+from dp4sql.errors import QueryError
 from dp4sql.model.today import today
 from dp4sql.plan.planner import plan_query
 from tests.generate.times import timed_model
@@ -31,6 +32,11 @@ def charged(sql, every="day"):
 )
 def test_a_condition(condition, expected):
     assert charged(f"SELECT COUNT(*) FROM click WHERE {condition}") == expected
+
+
+def test_a_query_that_no_period_would_pay_for_is_refused():
+    with pytest.raises(QueryError, match="leave no day"):
+        charged("SELECT COUNT(*) FROM click WHERE seen > '2025-01-03' AND seen < '2025-01-02'")
 
 
 def test_yesterday():

@@ -110,6 +110,7 @@ def _within_periods(planned: _Planner, model: Model, view: Node) -> Plan:
     periodic = {name: policy for name, policy in extended.policies.items() if policy.period}
     likely = spans({name: days_read([view], extended.tables, p) for name, p in periodic.items()})
     plan = _least_verified(planned, Assumptions(model, likely))
+    refusals.refuse_no_period(plan.periods)
     if all(s is not Span.ONE_PERIOD or (name, s) in spans(plan.days) for name, s in likely):
         return plan
     return _least_verified(planned, Assumptions(model, spans(dict.fromkeys(periodic, ALL_DAYS))))

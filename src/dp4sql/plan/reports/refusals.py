@@ -1,6 +1,6 @@
 """Says why a query cannot be answered, and what would let it be. Uses public facts only."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.chains import NONE
@@ -13,6 +13,7 @@ from dp4sql.analysis.derivation import Analysis
 from dp4sql.errors import QueryError, Span
 from dp4sql.limits import MAX_BINS, MAX_MEASUREMENTS
 from dp4sql.model.links import UNBOUNDED
+from dp4sql.model.periods import Periods
 from dp4sql.model.protection import Protection, Status
 from dp4sql.model.schema import Kind
 from dp4sql.sql.bind import Query
@@ -50,6 +51,16 @@ def refuse_too_many(measurements: int) -> None:
             f"the query needs more than {MAX_MEASUREMENTS} measurements",
             "Use GROUP BY in place of many aggregates, or split the query.",
         )
+
+
+def refuse_no_period(charged: Mapping[str, Periods]) -> None:
+    """It would run on private data and cost nothing."""
+    for policy, (every, days) in charged.items():
+        if not days.stretches:
+            raise QueryError(
+                f"the conditions leave no {every} of policy {policy} to read",
+                "Check that the range of times does not end before it begins.",
+            )
 
 
 def private_rows(
