@@ -1,10 +1,13 @@
 """Keys, periods, owned parents and dirty data: their bounds, and the search for planted faults."""
 
 from dataclasses import replace
+from datetime import datetime
 
 import pytest
 
 from dp4sql.algebra.facts import Facts
+from dp4sql.config.loader import parse_model
+from dp4sql.engines.memory import MemoryEngine
 from dp4sql.errors import QueryError
 from dp4sql.model import policy as policies
 from dp4sql.model.ownership import Ownership
@@ -15,9 +18,10 @@ from dp4sql.plan.periods import scans
 from dp4sql.plan.periods.entities import Span
 from dp4sql.plan.planner import plan_query
 from dp4sql.plan.rewrites import derived
-from tests.audit.clicks import DAILY, DELETED, KEYED, model
+from tests.audit.clicks import DAILY, DELETED, KEYED, model, text
 from tests.audit.test_single_owner import is_broken
 
+OPTIONAL = '{"type": "integer", "nullable": true}'
 COUNT = "SELECT COUNT(*) FROM click"
 BY_SITE = "SELECT site, COUNT(*) FROM click GROUP BY 1"
 ONE_DAY = "WHERE CAST(seen AS DATE) = DATE '2025-01-02'"
@@ -104,6 +108,7 @@ def verified(of, sql):
         BY_SITE,
         "SELECT AVG(x), MEDIAN(x), STDDEV(x) FROM click",
         "SELECT COUNT(*) FROM detail",
+        "SELECT COUNT(DISTINCT site), SUM(DISTINCT x) FROM click",
         "SELECT COUNT(*) FROM click a JOIN click b USING (person)",
         "SELECT id % 1000 + x * 1e9, COUNT(*) FROM click GROUP BY 1",
         HISTOGRAM.format(""),
@@ -114,6 +119,25 @@ def verified(of, sql):
 def test_one_entitys_deleted_rows_need_no_frequency_and_no_parent(sql, settings, most):
     assert verified(model(most=most, **settings), sql) == set()
     assert verified(model(most=most, version=1), sql) == {"frequency", "references"}
+
+
+@pytest.mark.parametrize("sql", [BY_SITE, "SELECT COUNT(*) FROM detail"])
+def test_rows_that_belong_to_nobody_are_not_capped(sql):
+    of = parse_model(text(most=1).replace('"person": "integer"', f'"person": {OPTIONAL}'))
+    clicks = [
+        (n, person, 0, datetime(2025, 1, 1), 0) for n, person in enumerate([None] * 5 + [1] * 3)
+    ]
+    rows = {
+        "site": [(0, 0)],
+        "person": [(1, None)],
+        "click": clicks,
+        "detail": [(n,) for n in range(8)],
+    }
+    plan = plan_query(of, sql)
+
+    assert verified(of, sql) == set()
+    assert MemoryEngine(rows).run(plan.releases[0].views[0])[0][-1] == (6 if sql == BY_SITE else 7)
+    assert not is_broken(of, sql, effort=60)
 
 
 def test_replaced_values_are_not_capped():
@@ -137,6 +161,10 @@ def without_caps(view):
 def any_plan_does_without_frequencies(monkeypatch):
     monkeypatch.setattr(Caps, "of", lambda _, view: view)
     monkeypatch.setattr(assumptions.Assumptions, "model", property(lambda self: self._declared))
+
+
+def caps_are_too_low(monkeypatch):
+    monkeypatch.setattr(Caps, "_most", lambda *_: 2)
 
 
 def orphans_stay(monkeypatch):
@@ -206,7 +234,12 @@ FAULTS = [
         lambda: model(period=DAILY),
         EITHER.format("id FROM person", "ALL", "DISTINCT person FROM click"),
     ),
-    (rows_without_a_period_are_free, lambda: model(period=DAILY), "SELECT COUNT(*) FROM person"),
+    (
+        rows_without_a_period_are_free,
+        lambda: model(period=DAILY),
+        EITHER.format("id FROM person", "ALL", f"id FROM click {ONE_DAY}"),
+    ),
+    (caps_are_too_low, lambda: model(most=3), BY_SITE),
     (a_month_decides_the_day, lambda: model(A_MONTH), PEOPLE_BY.format("DAY(seen)", "")),
     (any_join_finds_the_owner, model, "SELECT COUNT(*) FROM person p JOIN address a USING (id)"),
 ]

@@ -122,7 +122,7 @@ class FactBook:
         """
         facts, value = self.of(node.input), node.output.columns
         facts = facts.with_dependencies(Dependency(facts.identity, value))
-        if node.op != "row_number" or not (self._knows_row_numbers or node.is_cap):
+        if node.op != "row_number" or not self._knows_row_numbers:
             return facts
         partition = columns_of(node.partition) & node.input.column_set
         facts = facts.with_dependencies(Dependency(partition | value, facts.identity))

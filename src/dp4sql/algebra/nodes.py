@@ -225,8 +225,6 @@ class Window(Unary):
     partition: tuple[Expr, ...]
     order: tuple[Order, ...]
     frame: Frame | None
-    is_cap: bool = field(default=False, kw_only=True)
-    """The planner numbers the rows, to keep only so many."""
 
     @property
     def columns(self) -> Columns:

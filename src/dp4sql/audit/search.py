@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import cache, partial
 from random import Random
 
-from dp4sql.algebra.nodes import Row
+from dp4sql.algebra.nodes import Node, Row
 from dp4sql.algebra.rewrite import fill
 from dp4sql.audit.climb import Climb, Trial
 from dp4sql.audit.dirt import excusing, unverified
@@ -24,6 +24,7 @@ from dp4sql.model.periods import ALL_DAYS, Days
 from dp4sql.model.policy import LabelKind, Model, Policy
 from dp4sql.plan.options import Options
 from dp4sql.plan.planner import plan_query
+from dp4sql.plan.rewrites.cuts import without_idle_cuts
 from dp4sql.sql.parameters import Params
 
 DEFAULT_EFFORT = 4_000
@@ -117,6 +118,10 @@ class Search:
         )
         ruler = self._plans.first(cache(self._sample))
         self.plan = ruler.plan
+        # On clean data the release path skips them. Paths may disagree even there.
+        self._without_idle_cuts = cache(
+            partial(without_idle_cuts, holds=lambda r: r.check != "single_owner")
+        )
         self._broken = unverified(ruler.plan)
         self._usage = Usage(ruler.views)
         self._pools = pools(model.tables, self._usage.constants, ())
@@ -145,9 +150,12 @@ class Search:
         before, after = (MemoryEngine(_listed(side.tables)) for side in (pair.before, pair.after))
         return trial.ruler.read(
             pair.policy.name,
-            lambda view, earlier: before.run(fill(view, earlier)),
-            lambda view, earlier: after.run(fill(view, earlier)),
+            lambda view, earlier: before.run(fill(self._as_run(view, pair), earlier)),
+            lambda view, earlier: after.run(fill(self._as_run(view, pair), earlier)),
         )
+
+    def _as_run(self, view: Node, pair: Pair) -> Node:
+        return self._without_idle_cuts(view) if pair.model is self._model else view
 
     def finding(self, trial: Trial, subject: str, reading: Reading) -> Finding:
         policy = trial.pair.policy
@@ -175,8 +183,8 @@ class Search:
                 return None
             readings = ruler.read(
                 pair.policy.name,
-                lambda view, earlier: interpreter.run(view, before, earlier),
-                lambda view, earlier: interpreter.run(view, after, earlier),
+                lambda view, earlier: interpreter.run(self._as_run(view, pair), before, earlier),
+                lambda view, earlier: interpreter.run(self._as_run(view, pair), after, earlier),
             )
         except TooMuchWorkError:
             return None

@@ -202,7 +202,7 @@ def _why_key_is_fixed(schema: Schema, table: Table) -> str | None:
     if len(table.primary_key) == 1:
         return "it is the primary key"
     for child in schema.values():
-        if any(key.references == table.name for key in child.foreign_keys):
+        if any(key.references == table.name for key in (*child.foreign_keys, *child.owns)):
             return f"it is part of the primary key, which {child.name} references"
     return None
 
@@ -258,6 +258,11 @@ def _why_not_a_time(
     subject, column = f"`period` names {table.name}.{time}", table.columns[time]
     if table.name not in owned:
         return f"{subject}, but {entity} does not own that table", "Remove it."
+    if table.owner:
+        return (
+            f"{subject}, but {table.owner.table} owns those rows",
+            f"Name a time of {table.owner.table}.",
+        )
     if column.kind not in (Kind.DATE, Kind.TIMESTAMP):
         return f"{subject}, which is {column.kind}", "Name a date or a timestamp."
     if column.nullable:

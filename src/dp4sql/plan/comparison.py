@@ -45,6 +45,7 @@ def is_the_same(plan: Plan, other: Plan) -> bool:
             for (new, a), (old, b) in zip(ours, theirs, strict=True)
         )
         and not _costs_more(plan, other)
+        and plan.days == other.days
     )
 
 

@@ -90,7 +90,8 @@ def plan_query(
         planned = partial(_planned, sql, query, options, run)
         plan = _within_periods(partial(planned, options.within is None), model, query.view)
         if plan.spending.aim and not plan.spending.aim.is_public and model.defaults.adapts:
-            return _within_periods(partial(planned, True), model, query.view)
+            plan = _within_periods(partial(planned, True), model, query.view)
+        refusals.refuse_no_period(plan.periods)
         return plan
     except RecursionError:
         refusal = QueryError("the query is nested too deeply", "Split it into several queries.")
@@ -109,11 +110,12 @@ def _within_periods(planned: _Planner, model: Model, view: Node) -> Plan:
 
     periodic = {name: policy for name, policy in extended.policies.items() if policy.period}
     likely = spans({name: days_read([view], extended.tables, p) for name, p in periodic.items()})
-    plan = _least_verified(planned, Assumptions(model, likely))
-    refusals.refuse_no_period(plan.periods)
-    if all(s is not Span.ONE_PERIOD or (name, s) in spans(plan.days) for name, s in likely):
-        return plan
-    return _least_verified(planned, Assumptions(model, spans(dict.fromkeys(periodic, ALL_DAYS))))
+    if likely != (sure := spans(dict.fromkeys(periodic, ALL_DAYS))):
+        with suppress(QueryError):
+            plan = _least_verified(planned, Assumptions(model, likely))
+            if all(s is not Span.ONE_PERIOD or (n, s) in spans(plan.days) for n, s in likely):
+                return plan
+    return _least_verified(planned, Assumptions(model, sure))
 
 
 def _least_verified(planned: _Planner, assumptions: Assumptions) -> Plan:

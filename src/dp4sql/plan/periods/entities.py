@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from enum import Enum, auto
 
-from dp4sql.model.extension import unused
+from dp4sql.model.extension import stored_inputs, unused
 from dp4sql.model.links import UNBOUNDED
 from dp4sql.model.ownership import Ownership, timed_tables, with_ancestors
 from dp4sql.model.periods import Days, Every
@@ -35,30 +35,35 @@ def span_of(model: Model, name: str, scanned: Collection[str], days: Days) -> Sp
     assert policy.period
     timed = timed_tables(ownership.schema, policy)
     read = [t for t in scanned if ownership.effect(t).kind is not LabelKind.PUBLIC]
-    if not timed.issuperset(read) or moves_periods(ownership.schema, policy, read):
+    if not timed.issuperset(read) or moves_periods(ownership.schema, policy, scanned):
         return Span.WHOLE
-    is_deleted = ownership.emptied.issuperset(ownership.tables)
-    if policy.entity in timed or (is_deleted and days.is_one(policy.period.every)):
+    if policy.entity in timed:
         return Span.ONE_PERIOD
-    above = timed & with_ancestors(ownership.schema, read)
-    is_paired = all(
+    if not all(
         _owner_key(ownership, table)
         if table in policy.period.columns
         else _follows_its_time(ownership, table, timed)
-        for table in above
-    )
-    return Span.EACH_PERIOD if is_paired else Span.WHOLE
+        for table in timed & with_ancestors(ownership.schema, read)
+    ):
+        return Span.WHOLE
+    is_deleted = ownership.emptied.issuperset(ownership.tables)
+    return Span.ONE_PERIOD if is_deleted and days.is_one(policy.period.every) else Span.EACH_PERIOD
 
 
 def moves_periods(schema: Schema, policy: Policy, tables: Collection[str]) -> bool:
-    """Whether a row without a period can be re-pointed, and give these tables' rows a new owner."""
-    ownership = Ownership(schema, policy)
-    untimed = with_ancestors(schema, tables) - timed_tables(schema, policy)
-    return any(
-        not ownership.effect(name).replaced.isdisjoint(key.columns)
-        for name in untimed
+    """Whether a change to a row without a period can give these tables' rows a new owner.
+
+    That may be an owner under any policy, since rows are clipped by whichever unit suits all.
+    """
+    ownership, timed = Ownership(schema, policy), timed_tables(schema, policy)
+    deciding = (
+        pair
+        for name in with_ancestors(schema, tables)
         for key in schema[name].foreign_keys
+        for column in key.columns
+        for pair in [(name, column), *stored_inputs(schema[name], column)]
     )
+    return any(name not in timed and c in ownership.effect(name).replaced for name, c in deciding)
 
 
 def for_spans(model: Model, spans: Mapping[str, Span]) -> Model:
