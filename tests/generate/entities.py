@@ -30,7 +30,7 @@ def entity_model(random: Random) -> tuple[str, Model]:
         for number, table in enumerate(tables.values()):
             table["columns"][f"w{number}"] = random.choice(_TIMES).copy()
         policies = {"p0": _policy(random, tables, is_keyed, is_periodic)}
-        if random.random() < 0.3:
+        if random.random() < 0.45:
             policies["p1"] = _policy(random, tables, random.random() < 0.3, random.random() < 0.3)
         if random.random() < 0.5:
             loosen(random, tables, ())
