@@ -40,6 +40,7 @@ from dp4sql.algebra.inference import FactBook
 from dp4sql.algebra.lineage import names_read
 from dp4sql.algebra.nodes import Columns, Node, Window, walk
 from dp4sql.analysis.derivation import MeasureFrequency
+from dp4sql.checkpoints import TooManySteps, counted_steps
 from dp4sql.errors import QueryError
 from dp4sql.model.periods import ALL_DAYS, Days
 from dp4sql.model.policy import Model
@@ -62,6 +63,7 @@ from dp4sql.sql.bind import Query, bind_sql
 from dp4sql.sql.parameters import Params
 
 _DEFAULTS = Options()
+_SPARE_STEPS = 1_000
 _Planner: TypeAlias = Callable[[Assumptions], Plan]
 
 
@@ -119,21 +121,30 @@ def _within_periods(planned: _Planner, model: Model, view: Node) -> Plan:
 
 
 def _least_verified(planned: _Planner, assumptions: Assumptions) -> Plan:
-    plan, model = None, assumptions.stored
     if ignored := assumptions.bounds_of_one_period():
         with suppress(QueryError):
-            plan = planned(replace(assumptions, ignored=ignored))
-            assumptions = replace(assumptions, ignored=ignored)
-    plan = plan or planned(assumptions)
-    private = private_bounds(model)
-    if private.isdisjoint(plan.requirements):
+            return _without_bounds(planned, replace(assumptions, ignored=ignored))
+    return _without_bounds(planned, assumptions)
+
+
+def _without_bounds(planned: _Planner, assumptions: Assumptions) -> Plan:
+    """A plan that is to make the same draws has no cause to search much further for them."""
+    with counted_steps() as steps:
+        plan = planned(assumptions)
+    model = assumptions.stored
+    if not (needed := (private := private_bounds(model)) & plan.requirements):
         return plan
-    owning = ownership_bounds(model)
-    for waived in [private, owning] if (private - owning) & plan.requirements else [private]:
-        if not waived.isdisjoint(plan.requirements):
-            with suppress(QueryError):
-                if is_the_same(lax := planned(replace(assumptions, waived=waived)), plan):
-                    return lax
+    draws, owning = plan.spending.settings, ownership_bounds(model)
+    movers = {model.policies[p].entity for d in draws for p, most in d.sensitivity.items() if most}
+    if len(movers) > 1:
+        return plan
+    # Elsewhere no cap or clipping can help, and a bound can only turn out not to matter.
+    may_cut = not owning.isdisjoint(needed)
+    for waived in [private, owning] if may_cut and needed - owning else [private]:
+        most = 3 * steps() + _SPARE_STEPS if may_cut else 2 * steps()
+        with suppress(QueryError, TooManySteps), counted_steps(most):
+            if is_the_same(lax := planned(replace(assumptions, waived=waived)), plan):
+                return lax
     return plan
 
 

@@ -52,7 +52,6 @@ class Totals:
         self._exact: dict[Node, dict[Column, Aggregate]] = {}
         self._clippers: dict[_Rows, Clipper] = {}
         self._weighted: list[nodes.Group] = []
-        self._units: dict[Node, Units | None] = {}
         self._taken: dict[MeasurementSpec, AnyMeasurement] = {}
         self._columns: dict[tuple[MeasurementSpec, Type, int], Column] = {}
         self.measured: dict[Column, AnyMeasurement] = {}
@@ -87,9 +86,7 @@ class Totals:
         return spec in self._taken and self._taken[spec].clipping is not None
 
     def units(self, view: Node) -> Units | None:
-        if view not in self._units:
-            self._units[view] = best_units(view, self._analysis)
-        return self._units[view]
+        return best_units(view, self._analysis)
 
     def views(self) -> tuple[nodes.Group, ...]:
         found = [clipper.view() for clipper in self._clippers.values() if clipper.is_used]

@@ -8,6 +8,7 @@ so privacy does not rest on the choice made here.
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from dp4sql.algebra import nodes
 from dp4sql.algebra.casts import constant
@@ -61,8 +62,19 @@ class Units(NamedTuple):
         return facts.fan_out(frozenset(self.key), wanted) if self.key else 1
 
 
+_BEST: WeakKeyDictionary[Analysis, dict[Node, Units | None]] = WeakKeyDictionary()
+"""Each choice is a new view to analyse, and staging, caps and totals all ask."""
+
+
 def best_units(view: Node, analysis: Analysis) -> Units | None:
     """The choice under which the fewest units change, if that is a finite number."""
+    known = _BEST.setdefault(analysis, {})
+    if view not in known:
+        known[view] = _best_units(view, analysis)
+    return known[view]
+
+
+def _best_units(view: Node, analysis: Analysis) -> Units | None:
     best, fewest = None, UNBOUNDED
     for units in _choices(view, analysis):
         reach, _ = units.reach(analysis, view.column_set)
