@@ -40,6 +40,7 @@ from dp4sql.algebra.inference import FactBook
 from dp4sql.algebra.lineage import names_read
 from dp4sql.algebra.nodes import Columns, Node, Window, walk
 from dp4sql.analysis.derivation import MeasureFrequency
+from dp4sql.checkpoints import TooManySteps, counted_steps
 from dp4sql.errors import QueryError
 from dp4sql.model.periods import ALL_DAYS, Days
 from dp4sql.model.policy import Model
@@ -64,6 +65,7 @@ from dp4sql.sql.bind import Query, bind_sql
 from dp4sql.sql.parameters import Params
 
 _DEFAULTS = Options()
+_SPARE_STEPS = 1_000
 _Planner: TypeAlias = Callable[[Assumptions], Plan]
 
 
@@ -95,7 +97,8 @@ def plan_query(
         planned = partial(_planned, sql, query, options, run)
         plan = _within_periods(partial(planned, options.within is None), model, query.view)
         if plan.spending.aim and not plan.spending.aim.is_public and model.defaults.adapts:
-            return _within_periods(partial(planned, True), model, query.view)
+            plan = _within_periods(partial(planned, True), model, query.view)
+        refusals.refuse_no_period(plan.periods)
         return plan
     except RecursionError:
         refusal = QueryError("the query is nested too deeply", "Split it into several queries.")
@@ -114,28 +117,39 @@ def _within_periods(planned: _Planner, model: Model, view: Node) -> Plan:
 
     periodic = {name: policy for name, policy in extended.policies.items() if policy.period}
     likely = spans({name: days_read([view], extended.tables, p) for name, p in periodic.items()})
-    plan = _least_verified(planned, Assumptions(model, likely))
-    if all(s is not Span.ONE_PERIOD or (name, s) in spans(plan.days) for name, s in likely):
-        return plan
-    return _least_verified(planned, Assumptions(model, spans(dict.fromkeys(periodic, ALL_DAYS))))
+    if likely != (sure := spans(dict.fromkeys(periodic, ALL_DAYS))):
+        with suppress(QueryError):
+            plan = _least_verified(planned, Assumptions(model, likely))
+            if all(s is not Span.ONE_PERIOD or (n, s) in spans(plan.days) for n, s in likely):
+                return plan
+    return _least_verified(planned, Assumptions(model, sure))
 
 
 def _least_verified(planned: _Planner, assumptions: Assumptions) -> Plan:
-    plan, model = None, assumptions.stored
     if ignored := assumptions.bounds_of_one_period():
         with suppress(QueryError):
-            plan = planned(replace(assumptions, ignored=ignored))
-            assumptions = replace(assumptions, ignored=ignored)
-    plan = plan or planned(assumptions)
-    private = private_bounds(model)
-    if private.isdisjoint(plan.requirements):
+            return _without_bounds(planned, replace(assumptions, ignored=ignored))
+    return _without_bounds(planned, assumptions)
+
+
+def _without_bounds(planned: _Planner, assumptions: Assumptions) -> Plan:
+    """A plan that is to make the same draws has no cause to search much further for them."""
+    with counted_steps() as steps:
+        plan = planned(assumptions)
+    model = assumptions.stored
+    if not (needed := (private := private_bounds(model)) & plan.requirements):
         return plan
-    owning = ownership_bounds(model)
-    for waived in [private, owning] if (private - owning) & plan.requirements else [private]:
-        if not waived.isdisjoint(plan.requirements):
-            with suppress(QueryError):
-                if is_the_same(lax := planned(replace(assumptions, waived=waived)), plan):
-                    return lax
+    draws, owning = plan.spending.settings, ownership_bounds(model)
+    movers = {model.policies[p].entity for d in draws for p, most in d.sensitivity.items() if most}
+    if len(movers) > 1:
+        return plan
+    # Elsewhere no cap or clipping can help, and a bound can only turn out not to matter.
+    may_cut = not owning.isdisjoint(needed)
+    for waived in [private, owning] if may_cut and needed - owning else [private]:
+        most = 3 * steps() + _SPARE_STEPS if may_cut else 2 * steps()
+        with suppress(QueryError, TooManySteps), counted_steps(most):
+            if is_the_same(lax := planned(replace(assumptions, waived=waived)), plan):
+                return lax
     return plan
 
 
