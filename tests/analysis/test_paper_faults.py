@@ -11,10 +11,11 @@ each_fault = pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: fault.__
 WITNESSES = {(witness["name"], witness["policy"]): witness for witness in witnesses()}
 FIRST_FOUND = {
     "key3_public_parent": 9,
-    "key2_filtered_parent": 41,
-    "key1_aggregated_parent": 8,
-    "sum2_without_null": 7,
-    "count_without_null": 25,
+    "key2_filtered_parent": 81,
+    "key1_aggregated_parent": 16,
+    "sum2_without_null": 13,
+    "count_without_null": 217,
+    "alias_not_replaced": 7,
 }
 """Schemas before these showed nothing. If the generator changes, the search just goes on."""
 

@@ -94,7 +94,7 @@ def accepted() -> list[Plan]:
 
 def never_accepted(tags: set[str]) -> set[str]:
     """Some tags are rare, so it goes through many queries and plans only those that have one."""
-    for model, query in candidates():
+    for model, query in candidates(8000):
         if tags & query.tags:
             with suppress(QueryError):
                 planned(model, query)
