@@ -48,7 +48,8 @@ def visits(sizes):
 
 def ask(sql, rows, version=2, **options):
     plan = plan_query(model(version), sql, options=read_options(**options))
-    answer = execute(plan, MemoryEngine({"visit": rows}).run, NOISELESS)
+    people = [(person,) for person in {row[0] for row in rows}]
+    answer = execute(plan, MemoryEngine({"person": people, "visit": rows}).run, NOISELESS)
     return answer, " ".join([*notes(plan, answer.drawn), *answer.notes])
 
 
