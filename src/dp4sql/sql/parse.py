@@ -184,8 +184,8 @@ def _tokens(sql: str, dialect: Dialect) -> list[Token]:
         tokenizer._core.identifiers = {**tokenizer._core.identifiers, "`": "`"}
         tokens = tokenizer.tokenize(sql)
     except TokenError as error:
-        if isinstance(error.__cause__, QueryError):
-            raise error.__cause__ from None
+        if isinstance(cause := error.__cause__, QueryError):
+            raise QueryError(cause.reason, cause.remedy, cause.span) from None
         raise QueryError(
             "the query has a quote or a comment that never ends", "Close it."
         ) from None
