@@ -75,13 +75,14 @@ _LAST = {
     "add_interval": _UNITS,
     "regex": ["", "^(a|.b)*$", r"[^\d\\]{2}|%'"],
     "json_field": ["a", 0],
+    **dict.fromkeys(["to_local", "to_utc"], ("America/New_York", "Asia/Tehran")),
     "round": [-18, -1, 0, 1, 11, 18],
 }
 """The constant that is an operator's last argument."""
 _UNARY = "not is_null neg abs sign floor ceil sqrt ln log10 exp lower upper length"
 _ARITIES = {
     **dict.fromkeys([*_UNARY.split(), "date_part", "date_trunc", "round"], (1,)),
-    **dict.fromkeys(["regex", "json_field"], (1,)),
+    **dict.fromkeys(["regex", "json_field", "to_local", "to_utc"], (1,)),
     **dict.fromkeys(["trim", "ltrim", "rtrim"], (1, 2)),
     **dict.fromkeys(["case", "replace", "split_part"], (3,)),
     "substring": (2, 3),
