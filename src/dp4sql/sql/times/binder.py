@@ -117,7 +117,8 @@ class TimeBinder:
 
     def _compared(self, tree: Tree, otherwise: Callable[[], Expr]) -> Expr:
         operands = list(tree.iter_expressions())
-        if not tree.args.get("query") and not any(map(_is_several, operands)):
+        is_in_a_set = tree.args.get("query") or tree.args.get("field")
+        if not is_in_a_set and not any(map(_is_several, operands)):
             self._agree(operands)
             return otherwise()
         expr = otherwise()
