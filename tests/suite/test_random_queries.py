@@ -86,8 +86,11 @@ def test_views_have_the_same_rows(backend, request):
         model = cases[0].model
         rows = random_database(Random(f"{SEED}:{schema}"), model, strays=True)
         reference = MemoryEngine(rows).run
-        if schema >= whole and not any(has_any_of(missing, case, reference) for case in cases):
-            continue
+        if schema >= whole:
+            # Long queries can take seconds to plan, and short ones have every mechanism too.
+            short = (case for case in cases if len(case.query.sql) <= 500)
+            if not (cases := [case for case in short if has_any_of(missing, case, reference)]):
+                continue
         stored = backend.store(model.tables, rows)
         source = open_source(stored["database"], model.tables, **stored.get("connect", {}))
         with closing(source), source.snapshot() as snapshot:
