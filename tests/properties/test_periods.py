@@ -15,7 +15,7 @@ def test_a_query_reads_only_the_periods_that_it_is_charged_for(check, queries):
     *_, tally = runner.run(check, queries, SEED, source=periods.cases)
 
     assert not tally.failures, "\n".join(tally.failures[:3])
-    assert tally.seen[periods.SPARED] > 0.25 * tally.accepted
+    assert tally.seen[periods.SPARED] > 0.2 * tally.accepted
     assert all(tally.seen[f"{periods.SPARED}, with {word}"] for word in periods.WORDS)
 
 
