@@ -143,7 +143,8 @@ class Search:
         if _changed_tables(self._model, policy).isdisjoint(self._usage.tables):
             return self._climb(self._model, policy.name, 1, report)
         best = dict(self._climb(self._model, policy.name, self._effort, report))
-        if any(requirement.table in self._usage.tables for requirement in self._broken):
+        is_within = all(t.readings[s].distance <= t.readings[s].bound for s, t in best.items())
+        if is_within and any(r.table in self._usage.tables for r in self._broken):
             dirty = excusing(self._model, self._broken)
             for subject, trial in self._climb(dirty, policy.name, self._effort // 2).items():
                 best[subject] = max(best.get(subject, trial), trial, key=lambda t: t.score(subject))
