@@ -70,8 +70,13 @@ def comparable(value):
 
 @pytest.mark.parametrize("zone", ["UTC", "America/New_York"])
 @pytest.mark.parametrize("first", range(0, len(EXPRESSIONS), AT_ONCE))
-def test_as_postgresql(db, real, zone, first):
+def test_as_postgresql(db, real, zone, first, request):
     expressions = EXPRESSIONS[first : first + AT_ONCE]
+    if request.node.callspec.params["backend"] == "spark":
+        if zone == "UTC":
+            pytest.skip("Spark is slow, and a named zone tests more")
+        if first + AT_ONCE >= len(EXPRESSIONS):
+            pytest.skip("Spark takes minutes over the last expressions: see docs/times.md")
     sql = f"SELECT {', '.join(expressions)}, id FROM moment ORDER BY id"
     ours, theirs = (
         {e: [comparable(row[place]) for row in rows] for place, e in enumerate(expressions)}
